@@ -1,0 +1,1 @@
+"""Around the pure core: drivers, diagnostics, storage and comparison."""

@@ -1,0 +1,1 @@
+"""The nonlinear equations on a periodic grid, as pure JAX functions."""

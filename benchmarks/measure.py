@@ -1,0 +1,59 @@
+"""Timing, memory and child processes pinned to a number of cores (Linux only)."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parent.parent
+
+
+def seconds(work: Callable[[], object]) -> float:
+    """Wall-clock time of one call. `work` must wait for its result."""
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    return min(seconds(work) for _ in range(repeats))
+
+
+def peak_memory() -> int:
+    """Peak resident bytes of this process."""
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])
+
+
+def run_pinned(command: Sequence[str], cores: int = 1, env: Mapping[str, str] | None = None) -> str:
+    """The output of `command`, confined to the first `cores` cores that this process may use."""
+    chosen = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
+    return subprocess.run(
+        ["taskset", "-c", chosen, *command],
+        cwd=ROOT,
+        env={**os.environ, **(env or {})},
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    ).stdout
+
+
+def in_child(
+    function: Callable[..., Any], *args: Any, cores: int = 1, env: Mapping[str, str] | None = None
+) -> Any:
+    """`function(*args)` in a fresh pinned process. Arguments and result travel as JSON."""
+    module = sys.modules[function.__module__].__spec__
+    assert module is not None, "run benchmarks with python -m"
+    call = f"m.{function.__name__}(*json.loads(sys.argv[1]))"
+    script = f"import json, sys, {module.name} as m; print(json.dumps({call}))"
+    output = run_pinned([sys.executable, "-c", script, json.dumps(args)], cores, env)
+    return json.loads(output.splitlines()[-1])
+
+
+def report(work: str, figure: str, detail: str = "") -> None:
+    """Print one row of a Markdown table."""
+    print(f"| {work} | {figure} | {detail} |", flush=True)

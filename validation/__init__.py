@@ -1,0 +1,1 @@
+"""Statistical checks too long for the test suite. `make validate` runs them all."""
