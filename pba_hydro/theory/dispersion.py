@@ -1,0 +1,132 @@
+"""Small waves on the cooling state: the dispersion matrix and its growth rates."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from pba_hydro.theory.checks import checked, is_traced, real_array
+from pba_hydro.theory.coefficients import heat_factor
+from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt
+from pba_hydro.theory.polynomials import cubic_roots
+
+
+class GrowthRates(NamedTuple):
+    """Rates s of the modes exp(sτ + i k·x).
+
+    Attributes:
+        shear: real, with the shape of k. All dim − 1 transverse modes share it.
+        longitudinal: complex, (..., 3), by falling real part. Of a complex pair, Im s > 0 comes first.
+    """
+
+    shear: Float[Array, "..."]
+    longitudinal: Complex[Array, "... 3"]
+
+
+class MatrixTerms(NamedTuple):
+    """The real dispersion matrix, as p·decay + k·streaming + k²·diffusion."""
+
+    decay: Float[Array, "3 3"]
+    streaming: Float[Array, "3 3"]
+    diffusion: Float[Array, "3 3"]
+
+
+def matrix_terms(gas: Gas) -> MatrixTerms:
+    p, d, c, H = gas.p, gas.dim, gas.coefficients, heat_factor(gas.dim)
+    decay = [
+        [-2 * c.xi_n, 0, -c.xi_n],
+        [0, c.xi_T, 0],
+        [-2 * c.xi_T, 0, -c.xi_T],
+    ]
+    streaming = [
+        [0, -1, 0],
+        [1 - 2 * p * c.zeta_n, 0, 1 - 2 * p * c.zeta_T],
+        [0, -2 / d, 0],
+    ]
+    diffusion = [
+        [p * H * c.chi_nn, 0, p * H * c.chi_nT],
+        [0, -(d - 1) / d * c.eta, 0],
+        [-H * (c.mu - p * c.chi_Tn), 0, -H * (c.kappa - p * c.chi_TT)],
+    ]
+    return MatrixTerms(*(jnp.array(term, dtype=p.dtype) for term in (decay, streaming, diffusion)))
+
+
+@jax.jit
+def real_dispersion_matrix(gas: Gas, k: ArrayLike) -> Float[Array, "... 3 3"]:
+    """The dispersion matrix on (rho, i·w_parallel, theta), where it is real."""
+    k = jnp.asarray(k)[..., None, None]
+    decay, streaming, diffusion = (jax.lax.broadcast_to_rank(term, k.ndim) for term in matrix_terms(gas))
+    return gas.p * decay + k * streaming + k**2 * diffusion
+
+
+def shear_rate(gas: Gas, k: ArrayLike) -> Float[Array, "..."]:
+    """The growth rate of a transverse wave, p xi_T − eta k²/2."""
+    return gas.p * gas.coefficients.xi_T - gas.coefficients.eta * jnp.square(k) / 2
+
+
+def dispersion_matrix(gas: Gas, k: ArrayLike) -> Complex[Array, "... 3 3"]:
+    """M(k) of ∂τ y = M y, for waves y = (rho, w_parallel, theta) ∝ exp(i k x).
+
+    `k` has any shape, and is in units of the current inverse mean free path.
+    """
+    real = real_dispersion_matrix(gas, _wavenumbers(k))
+    phase = np.array([1, 1j, 1])
+    return real * np.broadcast_to(np.outer(phase.conj(), phase), real.shape)
+
+
+def growth_rates(gas: Gas, k: ArrayLike) -> GrowthRates:
+    """The shear rate and the eigenvalues of `dispersion_matrix`, at wavenumbers `k` of any shape.
+
+    Both can be differentiated repeatedly, in forward and reverse mode. At p = 0 and k = 0 derivatives are
+    those from above. None exists where two real rates merge into a sound pair, as at k_p.
+    """
+    return _growth_rates(gas, _wavenumbers(k))
+
+
+def characteristic_polynomial(terms: MatrixTerms) -> tuple[Array, Array, Array]:
+    """The a, b, c of s³ + a s² + b s + c for decay + k·streaming + k²·diffusion, as polynomials in k²."""
+    entries = -jnp.stack([terms.diffusion, terms.decay], axis=-1)
+    (nn, _, nT), (_, ww, _), (Tn, _, TT) = entries
+    (_, nw, _), (wn, _, wT), (_, Tw, _) = terms.streaming
+    # A neighbouring cooling state is neutral, so this minor has no constant term; keep that exact.
+    minor = (jnp.convolve(nn, TT) - jnp.convolve(nT, Tn)).at[-1].set(0)
+    sound = -(nw * wn + wT * Tw)
+    coupling = nw * (wT * Tn - wn * TT) + Tw * (wn * nT - wT * nn)
+    a = nn + ww + TT
+    b = (minor + jnp.convolve(ww, nn + TT)).at[1].add(sound)
+    c = jnp.convolve(ww, minor) + jnp.pad(coupling, 1)
+    return a, b, c
+
+
+def _wavenumbers(k: ArrayLike) -> Array:
+    # A traced k goes unchecked so that compiled code holds no callback; NaN then gives NaN.
+    return real_array("k", k) if is_traced(k) else checked("k", k, "finite", lambda _: True)
+
+
+@jax.jit
+def _growth_rates(gas: Gas, k: Array) -> GrowthRates:
+    longitudinal = jax.vmap(_longitudinal_rates, in_axes=(None, 0))(gas, k.ravel())
+    return GrowthRates(shear_rate(gas, k), longitudinal.reshape(*k.shape, 3))
+
+
+def _longitudinal_rates(gas: Gas, k: Array) -> Complex[Array, "3"]:
+    terms = matrix_terms(gas)
+    a, b, c = characteristic_polynomial(terms._replace(decay=gas.p * terms.decay))
+    rates = cubic_roots(*(jnp.polyval(polynomial, k**2) for polynomial in (a, b, c)))
+
+    # At k = 0 roots can coincide, and the cubic no longer tells how they part. The terms below have the
+    # value zero there, and supply the derivatives.
+    xi_n, xi_T = gas.coefficients.xi_n, gas.coefficients.xi_T
+    pair = jnp.array([1j, -1j, 0])
+    isothermal_speed = safe_sqrt(c[-2] * safe_reciprocal(a[-1]))
+    rates += jnp.where((k == 0) & (xi_T == 0), k * isothermal_speed * pair, 0)
+
+    uniform = -gas.p * jnp.sort(jnp.stack([-xi_T, 0, 2 * xi_n + xi_T]))
+    heat_damping = c[-3] * safe_reciprocal(b[-2])
+    sound_damping = (a[-2] - heat_damping) / 2
+    elastic = k * safe_sqrt(b[-2]) * pair - k**2 * jnp.stack([sound_damping, sound_damping, heat_damping])
+    elastic = jnp.where(heat_damping < sound_damping, jnp.roll(elastic, 1), elastic)
+    return jnp.where((k == 0) & (gas.p == 0), uniform + elastic, rates)

@@ -1,0 +1,124 @@
+"""The gas: a collision model, its annihilation probability and the coefficients that follow."""
+
+import copy
+import dataclasses
+import functools
+import numbers
+import re
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from pba_hydro.theory import coefficients as closed_forms
+from pba_hydro.theory.checks import checked
+from pba_hydro.theory.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients
+
+MODELS = ("maxwell", "hard_spheres", "vhp")
+_NEVER_NEGATIVE = ("xi_n", "eta", "kappa")
+
+
+class Gas(eqx.Module):
+    """A dilute gas whose colliding pairs vanish with probability `p` and otherwise scatter elastically.
+
+    Args:
+        model: "vhp" (very hard particles), "maxwell" or "hard_spheres".
+        p: annihilation probability, from 0 to 1. It may be traced.
+        dim: dimension of velocity space, 2 or 3.
+        sonine_order: order of the Chapman-Enskog calculation. None means the paper's closed forms, and
+            for hard spheres an order that has converged for p ≤ 0.5.
+        second_order: keep the decay rates of second order in the gradients, `chi_*`.
+        published: use the paper's formulas as printed, misprints included. For hard spheres these are
+            its estimates of `a2`, `xi_n` and `xi_T`.
+
+    The coefficients are computed on construction. To vary or differentiate with respect to `p`, build
+    the gas inside the function: `jax.grad(lambda p: f(Gas("vhp", p, dim=2)))`.
+    """
+
+    model: str = eqx.field(static=True)
+    p: Array
+    dim: int = eqx.field(static=True)
+    sonine_order: int | None = eqx.field(static=True)
+    second_order: bool = eqx.field(static=True)
+    published: bool = eqx.field(static=True)
+    coefficients: Coefficients
+    # Flags held as a float leaf: an override then recompiles nothing, and a whole Gas can be differentiated.
+    _override_flags: Array = eqx.field(repr=False)
+
+    def __init__(
+        self,
+        model: str,
+        p: ArrayLike,
+        dim: int,
+        sonine_order: int | None = None,
+        second_order: bool = False,
+        published: bool = False,
+    ) -> None:
+        self.model = model_name(model)
+        self.p = checked("p", p, "a probability from 0 to 1", lambda x: (x >= 0) & (x <= 1), scalar=True)
+        if not isinstance(dim, numbers.Real) or dim not in (2, 3):
+            raise ValueError(f"dim must be 2 or 3, got {dim!r}")
+        self.dim = int(dim)
+        self.second_order = _flag("second_order", second_order)
+        self.published = _flag("published", published)
+        if sonine_order is not None or self.model == "hard_spheres":
+            raise NotImplementedError("only the closed forms of maxwell and vhp are available")
+        self.sonine_order = sonine_order
+        self.coefficients = _coefficients(self.model, self.p, self.dim, self.second_order, self.published)
+        self._override_flags = jnp.asarray(np.zeros(len(NAMES)), dtype=float)
+
+    @property
+    def overridden(self) -> tuple[str, ...]:
+        """Names of the coefficients set by `with_coefficients`. Not available inside `jit`."""
+        flags = np.asarray(self._override_flags).reshape(-1, len(NAMES)).any(axis=0)
+        return tuple(name for name, flag in zip(NAMES, flags, strict=True) if flag)
+
+    def with_coefficients(self, **values: ArrayLike) -> "Gas":
+        """A copy with the named coefficients replaced, and all others as they are. Values may be traced.
+
+        Setting a `chi_*` turns `second_order` on, since it would otherwise be ignored.
+        """
+        for name in values:
+            if name not in NAMES:
+                raise ValueError(f"unknown coefficient {name!r}; it must be one of {', '.join(NAMES)}")
+        replaced = {name: _coefficient(name, value) for name, value in values.items()}
+        changes = {
+            "coefficients": dataclasses.replace(self.coefficients, **replaced),
+            "second_order": self.second_order or any(name in values for name in SECOND_ORDER_NAMES),
+            "_override_flags": jnp.maximum(self._override_flags, np.isin(NAMES, list(values))),
+        }
+        gas = copy.copy(self)
+        for field, value in changes.items():  # eqx.tree_at cannot reach a static field
+            object.__setattr__(gas, field, value)
+        return gas
+
+
+def model_name(model: Any) -> str:
+    """The model as the package spells it, whatever the case and the separator."""
+    name = re.sub(r"[\s_-]+", "_", model.strip().lower()) if isinstance(model, str) else None
+    if name not in MODELS:
+        raise ValueError(f"model must be one of {', '.join(MODELS)}, got {model!r}")
+    return name
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_ | numbers.Integral) or value not in (0, 1):
+        raise ValueError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def _coefficient(name: str, value: ArrayLike) -> Array:
+    if name in _NEVER_NEGATIVE:
+        return checked(name, value, "finite and not negative", lambda x: x >= 0, scalar=True)
+    return checked(name, value, "finite", lambda _: True, scalar=True)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2, 3, 4))
+def _coefficients(model: str, p: Array, dim: int, second_order: bool, published: bool) -> Coefficients:
+    values = closed_forms.maxwell(p, dim) if model == "maxwell" else closed_forms.very_hard(p, dim, published)
+    if second_order:
+        return values
+    return dataclasses.replace(values, **dict.fromkeys(SECOND_ORDER_NAMES, jnp.zeros_like(p)))
