@@ -1,0 +1,141 @@
+"""Realizations batched with `jax.vmap` and spread over every device of every process.
+
+An ensemble runs in rounds. In each, every device holds one batch:
+
+    ensemble = Ensemble.plan(realizations, batch_size=4)
+    start, advance = ensemble.map(start_one), ensemble.map(advance_one, donate=True)
+    for members in ensemble.rounds():
+        state = start(ensemble.distribute(realization_keys(seed, members)), parameters)
+        state = advance(state, parameters)
+        results = collect(state.moments)  # entries with members >= realizations are padding
+
+Every process must make the same calls in the same order.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+_DEVICES = "devices"
+_BATCH = "batch"
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """How many realizations run at once, and where."""
+
+    realizations: int
+    batch_size: int
+    mesh: Mesh
+
+    @classmethod
+    def plan(cls, realizations: int, batch_size: int, room: int | None = None) -> "Ensemble":
+        """Use as many devices as have work.
+
+        `room` is the number of realizations that one process's memory holds at once. It lowers the
+        batch size first, and then the number of devices.
+        """
+        per_process = min(jax.local_device_count(), -(-realizations // (batch_size * jax.process_count())))
+        if room is not None:
+            room = max(1, int(across_processes(room).min()))
+            batch_size = max(1, min(batch_size, room // per_process))
+            per_process = min(per_process, room)
+        devices = [
+            device
+            for process in range(jax.process_count())
+            for device in jax.local_devices(process_index=process)[:per_process]
+        ]
+        return cls(realizations, batch_size, Mesh(np.array(devices), (_DEVICES,)))
+
+    @property
+    def width(self) -> int:
+        """Realizations in a round."""
+        return self.batch_size * self.mesh.size
+
+    def rounds(self, first: int = 0) -> list[np.ndarray]:
+        """The realization numbers of each round. The last is padded with numbers past the end."""
+        return [start + np.arange(self.width) for start in range(first, self.realizations, self.width)]
+
+    def distribute(self, members: Any) -> Any:
+        """Place on the devices a pytree of NumPy arrays whose first axis runs over a round."""
+        sharding = NamedSharding(self.mesh, PartitionSpec(_DEVICES))
+
+        def place(array: np.ndarray) -> Array:
+            return jax.make_array_from_callback(array.shape, sharding, lambda part: array[part])
+
+        return jax.tree.map(place, members)
+
+    def map(self, function: Callable[..., Any], *, donate: bool = False) -> Callable[..., Any]:
+        """Compile `function(member, *shared)`, written for one realization, for a whole round.
+
+        The first argument and the result gain a leading axis. With `donate`, the result reuses the
+        first argument's memory. An equal `function` is compiled only once, so pass a module-level
+        function or a cached one, not a new closure.
+        """
+        return _compiled(function, self.mesh, donate)
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(function: Callable[..., Any], mesh: Mesh, donate: bool) -> Callable[..., Any]:
+    def on_device(batch: Any, shared: tuple[Any, ...]) -> Any:
+        def on_member(member: Any) -> Any:
+            return function(member, *shared)
+
+        if len(jax.tree.leaves(batch)[0]) > 1:
+            return jax.vmap(on_member, axis_name=_BATCH)(batch)
+        # vmap would turn every slice into a gather, which a lone realization need not pay for.
+        member = jax.tree.map(lambda array: array[0], batch)
+        alone = jax.vmap(lambda: on_member(member), axis_name=_BATCH, axis_size=1)
+        return alone()
+
+    def on_round(members: Any, *shared: Any) -> Any:
+        split = PartitionSpec(_DEVICES)
+        return jax.shard_map(
+            on_device, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False
+        )(members, shared)
+
+    return jax.jit(on_round, donate_argnums=(0,) if donate else ())
+
+
+def batch_maximum(value: Array) -> Array:
+    """The largest `value` in this batch, inside a function given to `Ensemble.map`.
+
+    Use it for trip counts: under `vmap`, a loop whose length differs between members copies its whole
+    state on every pass.
+    """
+    return jax.lax.pmax(value, _BATCH)
+
+
+def realization_keys(seed: int, members: np.ndarray) -> np.ndarray:
+    """Raw key data, (len(members), 2), that depends on the seed and the realization's number alone.
+
+    `as_key` makes a row into a key. Raw data is what a checkpoint can store.
+    """
+    root = as_key(np.array(divmod(seed, 2**32), dtype=np.uint32))
+    keys = jax.vmap(jax.random.fold_in, in_axes=(None, 0))(root, members.astype(np.uint32))
+    return np.asarray(jax.random.key_data(keys))
+
+
+def as_key(data: Any) -> Array:
+    return jax.random.wrap_key_data(data, impl="threefry2x32")
+
+
+def collect(members: Any) -> Any:
+    """A round's pytree as NumPy arrays, whole on every process."""
+    if jax.process_count() > 1:
+        return multihost_utils.process_allgather(members, tiled=True)
+    return jax.device_get(members)
+
+
+def across_processes(value: Any) -> np.ndarray:
+    """Every process's `value` along a new first axis, so that all can take the same decision."""
+    if jax.process_count() > 1:
+        return np.asarray(multihost_utils.process_allgather(np.asarray(value)))
+    return np.asarray(value)[np.newaxis]
