@@ -1,0 +1,96 @@
+"""Work on a block of particles at a time, in stages that compile to simple vector loops."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Tree = TypeVar("Tree")
+
+_WORD = 32
+
+
+def block_size(on_cpu: int, total: int) -> int:
+    """A CPU wants its temporary arrays in the cache, and an accelerator wants long ones."""
+    return min(on_cpu if jax.default_backend() == "cpu" else 256 * on_cpu, total)
+
+
+def stage(anchor: Array, compute: Callable[[], Tree]) -> Tree:
+    """`compute()`, kept apart from the code around it. `anchor` is any traced integer but −1.
+
+    Left alone, XLA fuses gathers, hashes and arithmetic into scalar loops that repeat each other's
+    work, which is many times slower. It cannot fuse across a branch, whereas it ignores
+    `optimization_barrier` on a CPU in JAX 0.10.
+    """
+    compute = jax.jit(compute)  # traced once, for its shapes and for the branch
+    shapes = jax.eval_shape(compute)
+    return jax.lax.cond(anchor != -1, compute, lambda: jax.tree.map(jnp.zeros_like, shapes))
+
+
+def take(array: Array, index: Array) -> Array:
+    """`array[index]`, with an index out of range moved to the nearer end."""
+    return array.at[index].get(mode="clip", wrap_negative_indices=False)
+
+
+def put(array: Array, index: Array, values: Array | bool | int) -> Array:
+    """`array` with `values` at `index`. Those at an index out of range are dropped."""
+    return array.at[index].set(values, mode="drop", wrap_negative_indices=False)
+
+
+def add_at(array: Array, index: Array, values: Array | int) -> Array:
+    return array.at[index].add(values, mode="drop", wrap_negative_indices=False)
+
+
+def window(arrays: Tree, start: Array, size: int, axis: int = 0) -> Tree:
+    return jax.tree.map(
+        lambda array: jax.lax.dynamic_slice_in_dim(array, start, size, axis, allow_negative_indices=False),
+        arrays,
+    )
+
+
+def write_window(arrays: Tree, start: Array, blocks: Tree) -> Tree:
+    return jax.tree.map(
+        lambda array, block: jax.lax.dynamic_update_slice_in_dim(array, block, start, 0), arrays, blocks
+    )
+
+
+def fold_blocks(visit: Callable[[Tree, Array, Array], Tree], carry: Tree, total: int) -> Tree:
+    """Fold `visit(carry, start, fresh)` over blocks that cover `total` elements.
+
+    The last block overlaps the one before it, and the mask `fresh` leaves out what was seen already.
+    """
+    size = block_size(8192, total)
+
+    def visit_block(number: Array, carry: Tree) -> Tree:
+        start = jnp.minimum(number * size, total - size)
+        return visit(carry, start, jnp.arange(size, dtype=jnp.int32) >= number * size - start)
+
+    return repeat(visit_block, carry, -(-total // size))
+
+
+def repeat(visit: Callable[[Array, Tree], Tree], carry: Tree, times: Array | int) -> Tree:
+    return jax.lax.fori_loop(jnp.int32(0), jnp.asarray(times, jnp.int32), visit, carry)
+
+
+def true_positions(anchor: Array, mask: Array, padding: int) -> tuple[Array, Array]:
+    """Where `mask` holds, followed by at least `padding` copies of `mask.size`, and how often it holds.
+
+    Counting the bits of words takes a third of the time of a cumulative sum over the mask.
+    """
+    rows = mask.reshape(_WORD, -1)
+    bit = jnp.uint32(1) << jnp.arange(_WORD, dtype=jnp.uint32)[:, jnp.newaxis]
+    words = stage(anchor, lambda: jnp.where(rows, bit, 0).sum(axis=0, dtype=jnp.uint32, keepdims=True))
+    counts = jax.lax.population_count(words)
+    through = stage(anchor, lambda: jnp.cumsum(counts, axis=1, dtype=jnp.uint32))
+    spare = mask.size + padding
+    rank = stage(
+        anchor, lambda: jnp.where(rows, through - jax.lax.population_count(words & ~(bit - 1)), spare)
+    )
+    positions = put(
+        jnp.full(spare + 1, mask.size, jnp.int32),
+        rank.ravel().astype(jnp.int32),
+        jnp.arange(mask.size, dtype=jnp.int32),
+    )
+    return positions, through[0, -1].astype(jnp.int32)

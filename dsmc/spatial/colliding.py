@@ -1,0 +1,150 @@
+"""The collisions of one step: seat the particles of each cell, test the pairs, scatter those accepted."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from dsmc.collisions import collision_rate, dot, draw_direction, velocity_change
+from dsmc.random import Stream, substream, uniform
+from dsmc.spatial.blocks import block_size, put, repeat, stage, take, true_positions, window
+from dsmc.spatial.control import TAIL_POWER, Plan, updated_gauges
+from dsmc.spatial.pairing import NOBODY, cell_of_tables, draw_seats, lay_out_tables, max_tables, seated
+from dsmc.spatial.state import Parameters, State, Tally
+from dsmc.spatial.thermometer import Thermometer, needs_thermometer, pair_temperature, read_temperatures
+
+
+class _Surroundings(NamedTuple):
+    """What turns a relative speed into a probability, for each cell or each pair."""
+
+    exposure: Array
+    """The probability over K."""
+    thermometer: Thermometer | None
+
+
+class _Play(NamedTuple):
+    velocity: Array
+    alive: Array
+    left: Array
+    right: Array
+    """The two particles of each pair in this block, or NOBODY."""
+    attempts: Array
+    annihilations: Array
+    sums: Array
+    """The rest of the tally, then the rate moments."""
+
+
+def collide(
+    state: State, parameters: Parameters, plan: Plan, cell: Array, population: Array, stream: Stream
+) -> State:
+    seating, playing = stage(state.survivors, lambda: (substream(stream, 0), substream(stream, 1)))
+    layout = lay_out_tables(population)
+    most = max_tables(cell.size, parameters.max_cells)
+    size = block_size(2048, 16 * -(-most // 16))
+    seats = draw_seats(cell, layout, most + size, seating)
+    table_cell = cell_of_tables(layout, most + size)
+    surroundings = _Surroundings(
+        plan.step * state.weight * plan.cells.prod() * layout.pairs_per_attempt,
+        read_temperatures(state, parameters, plan, cell, population)
+        if needs_thermometer(parameters.model)
+        else None,
+    )
+
+    def play_block(number: Array, play: _Play) -> _Play:
+        tickets = stage(number, lambda: window(seats, number * size, size, axis=1))
+        left, right = stage(number, lambda: seated(tickets, seating)).reshape(2, -1)
+        own = window(table_cell, number * size, size)
+        local = stage(number, lambda: jax.tree.map(lambda column: take(column, own), surroundings))
+        local = stage(number, lambda: jax.tree.map(lambda column: jnp.tile(column, 2), local))
+
+        def play_round(turn: Array, play: _Play) -> _Play:
+            play = _play_round(play, local, parameters, plan, playing, 2 * number + turn)
+            return play._replace(right=play.right.reshape(2, -1)[::-1].ravel())
+
+        return repeat(play_round, play._replace(left=left, right=right), 2)
+
+    nobody, none = jnp.full(2 * size, NOBODY, jnp.int32), jnp.int32(0)
+    play = _Play(state.particles.velocity, state.particles.alive, nobody, nobody, none, none, jnp.zeros(5))
+    play = repeat(play_block, play, -(-layout.tables.sum() // size))
+
+    tally = Tally(play.attempts.astype(float), *play.sums[:3])
+    return state._replace(
+        particles=state.particles._replace(velocity=play.velocity, alive=play.alive),
+        survivors=state.survivors - 2 * play.annihilations,
+        gauges=updated_gauges(state.gauges, population, plan.cells, tally.collisions, play.sums[3:]),
+        tally=jax.tree.map(lambda old, new: old + jnp.where(plan.live, new, 0), state.tally, tally),
+    )
+
+
+def _play_round(
+    play: _Play, local: _Surroundings, parameters: Parameters, plan: Plan, stream: Stream, number: Array
+) -> _Play:
+    model, pairs = parameters.model, play.left.size
+    total, dim = play.velocity.shape
+    accepting, fate, *aiming = stage(
+        number, lambda: [substream(stream, (dim + 1) * number + draw) for draw in range(dim + 1)]
+    )
+    attempted = (play.left != NOBODY) & (play.right != NOBODY)
+
+    def speeds_squared() -> Array:
+        g = list((take(play.velocity, play.left) - take(play.velocity, play.right)).T)
+        return dot(g, g)
+
+    g2 = stage(number, speeds_squared)
+    probability = stage(number, lambda: jnp.where(attempted, _probability(model, dim, g2, local), 0))
+    accepted = stage(number, lambda: uniform(accepting, jnp.arange(pairs, dtype=jnp.int32)) < probability)
+    size = block_size(256, pairs)
+    chosen, collisions = true_positions(number, accepted, padding=size)
+
+    def collide_some(part: Array, play: _Play) -> _Play:
+        pair = stage(part, lambda: window(chosen, part * size, size))
+        real = pair < pairs
+        first, second, chance = stage(
+            part, lambda: [take(x, pair) for x in (play.left, play.right, probability)]
+        )
+        v1, v2 = stage(part, lambda: (take(play.velocity, first), take(play.velocity, second)))
+        angles = stage(part, lambda: [uniform(draw, pair) for draw in aiming])
+        direction = stage(part, lambda: draw_direction(model, angles))
+        g = stage(part, lambda: list((v1 - v2).T))
+        change = stage(part, lambda: velocity_change(model, g, direction))
+        change = stage(part, lambda: jnp.stack(change, axis=1))
+
+        done = real & plan.live
+        velocity = put(play.velocity, jnp.where(done, first, total), v1 - change)
+        velocity = put(velocity, jnp.where(done, second, total), v2 + change)
+        vanishes = stage(part, lambda: done & (uniform(fate, pair) < parameters.p))
+        alive = put(play.alive, jnp.where(vanishes, first, total), False)
+        alive = put(alive, jnp.where(vanishes, second, total), False)
+        return play._replace(
+            velocity=velocity,
+            alive=alive,
+            left=put(play.left, jnp.where(vanishes, pair, pairs), NOBODY),
+            annihilations=play.annihilations + vanishes.sum(dtype=jnp.int32),
+            sums=play.sums + _sums(jnp.where(real, chance, 0), plan),
+        )
+
+    play = play._replace(attempts=play.attempts + attempted.sum(dtype=jnp.int32))
+    played = repeat(collide_some, play, -(-collisions // size))
+    return played._replace(right=jnp.where(played.left == play.left, play.right, NOBODY))
+
+
+def _probability(model: str, dim: int, speed_squared: Array, local: _Surroundings) -> Array:
+    thermometer = local.thermometer
+    temperature = jnp.ones(()) if thermometer is None else pair_temperature(thermometer, speed_squared)
+    # Equal velocities mark a particle and its copy from a refill, which are not two of the gas.
+    distinct = (speed_squared > 0) & (temperature > 0)
+    return jnp.where(distinct, local.exposure * collision_rate(model, dim, speed_squared, temperature), 0)
+
+
+def _sums(probability: Array, plan: Plan) -> Array:
+    """`_Play.sums` from the probabilities of the accepted pairs, and zeros for no pair.
+
+    A pair accepted with probability P stands for 1/min(P, 1) attempts like it.
+    """
+    collided, missed = probability > 0, jnp.maximum(probability - 1, 0)
+    largest = float(jnp.finfo(probability.dtype).max) ** (1 / (TAIL_POWER + 3))
+    relative = jnp.minimum(jnp.where(collided, probability / (plan.uniform_rate * plan.step), 0), largest)
+    due = collided + missed
+    terms = collided, probability > 1, missed, due, due * relative ** (TAIL_POWER - 1)
+    return jnp.stack([term.sum(dtype=float) for term in terms])

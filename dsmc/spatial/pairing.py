@@ -1,0 +1,91 @@
+"""Draw groups of four particles from each cell, without a sort.
+
+Each cell gets tables of four seats, about one for every 6.4 of its particles. Every particle picks
+a seat in its own cell at random, and a random one of the claimants gets it, which seats half of
+them. Each table then plays two rounds of two pairs, with new partners in the second. Half the
+particles colliding twice and the rest not at all is Heun's method: it is second order in the step.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dsmc.random import Stream
+from dsmc.spatial.blocks import add_at, fold_blocks, stage, take, window
+from dsmc.spatial.cells import scale_down
+
+SEATS = 4
+PAIRS = 4
+NOBODY = -1
+# (1 − exp(−a))/a = ½ at a = 1.5936 claimants a seat.
+_PARTICLES_PER_TABLE = SEATS * 1.5936
+# Keeps the second-order term right in cells of one or two tables as well.
+_ROUNDING = 0.7
+_MULTIPLIERS = (0x7FEB352D, 0x846CA68B)
+
+
+class Layout(NamedTuple):
+    """For each cell."""
+
+    first_table: Array
+    tables: Array
+    pairs_per_attempt: Array
+    """The cell's N(N − 1)/2 pairs over its expected number of attempts, which makes the rate exact."""
+
+
+def max_tables(particles: int, cells: int) -> int:
+    return int(particles / _PARTICLES_PER_TABLE + _ROUNDING * min(cells, particles // 2)) + 2
+
+
+def lay_out_tables(count: Array) -> Layout:
+    """`count` is the number of particles in each cell."""
+    n = count.astype(float)
+    tables = jnp.where(count < 2, 0, jnp.floor(n / _PARTICLES_PER_TABLE + _ROUNDING)).astype(jnp.int32)
+    some = jnp.maximum(tables, 1).astype(float)
+    one_empty, both_empty = (jnp.exp(n * jnp.log1p(-seats / (SEATS * some))) for seats in (1, 2))
+    both_taken = jnp.where(count < 2, 1, 1 - 2 * one_empty + both_empty)
+    return Layout(jnp.cumsum(tables) - tables, tables, n * (n - 1) / (2 * PAIRS * some * both_taken))
+
+
+def cell_of_tables(layout: Layout, tables: int) -> Array:
+    return jnp.cumsum(add_at(jnp.zeros(tables, jnp.int32), layout.first_table[1:], 1))
+
+
+def draw_seats(cell: Array, layout: Layout, tables: int, stream: Stream) -> Array:
+    """The winning ticket of each seat, (SEATS, tables), or 0 where nobody claimed it."""
+
+    def claim(seats: Array, start: Array, fresh: Array) -> Array:
+        # Claiming twice with the same ticket changes nothing, so blocks may overlap.
+        own = window(cell, start, fresh.size)
+        first, choices = stage(start, lambda: (take(layout.first_table, own), take(layout.tables, own)))
+        ticket = stage(start, lambda: _ticket(start + jnp.arange(fresh.size, dtype=jnp.int32), stream))
+        # A ticket's leading digits choose the seat, and the rest decide who gets it.
+        choice = scale_down(ticket, SEATS * choices)
+        seat = jnp.where(choices > 0, (choice & (SEATS - 1)) * tables + first + (choice >> 2), seats.size)
+        return seats.at[seat].max(ticket, mode="drop", wrap_negative_indices=False)
+
+    return fold_blocks(claim, jnp.zeros(SEATS * tables, jnp.uint32), cell.size).reshape(SEATS, tables)
+
+
+def seated(tickets: Array, stream: Stream) -> Array:
+    """The particle in each seat, or NOBODY."""
+    return jnp.where(tickets != 0, _holder(tickets, stream), NOBODY)
+
+
+def _ticket(numbers: Array, stream: Stream) -> Array:
+    """A random permutation of the 32-bit integers. The highest ticket wins, wherever it is stored."""
+    x = numbers.astype(jnp.uint32)
+    for key, multiplier in zip(stream, _MULTIPLIERS, strict=True):
+        x = x + key
+        x = (x ^ (x >> 16)) * np.uint32(multiplier)
+    return x ^ (x >> 16)
+
+
+def _holder(ticket: Array, stream: Stream) -> Array:
+    x = ticket ^ (ticket >> 16)
+    for key, multiplier in zip(stream[::-1], _MULTIPLIERS[::-1], strict=True):
+        x = x * np.uint32(pow(multiplier, -1, 2**32))
+        x = (x ^ (x >> 16)) - key
+    return x.astype(jnp.int32)

@@ -1,0 +1,143 @@
+"""Many realizations held on the devices, and advanced side by side.
+
+A realization's numbers depend on the seed and on its own number alone, never on where it runs.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dsmc.ensemble import Ensemble, collect, realization_keys
+from dsmc.spatial.control import collision_cells, mean_free_path
+from dsmc.spatial.moments import cell_sums
+from dsmc.spatial.sampling import Source, sample
+from dsmc.spatial.state import Parameters, State, Tally
+from dsmc.spatial.stepping import advance
+
+MAX_PARTICLES = 10**9
+_PARTICLE_STEPS_PER_CALL = 2e7  # about a second
+
+
+class Snapshot(NamedTuple):
+    """Each array has the realization as its first axis."""
+
+    sums: Any
+    weight: Any
+    time: Any
+    steps: Any
+    tally: Tally
+    blur: Any
+    cell_size: Any
+    """The widest side of a collision cell, in mean free paths."""
+    occupancy: Any
+
+
+def memory_needed(particles: int, realizations: int, axes: int, dim: int, cells: int, saving: bool) -> float:
+    """Bytes in one process, for `cells` output cells. `saving` allows for a checkpoint's copy."""
+    real = jnp.zeros(()).itemsize
+    stored = particles * (4 * axes + dim * real + 1)
+    devices = min(jax.local_device_count(), -(-realizations // jax.process_count()))
+    here = devices * -(-realizations // (devices * jax.process_count()))
+    working = devices * particles * 24 + cells * (dim + 2) * 8 * (2 * realizations + 12)
+    return stored * (here + saving * realizations) + working
+
+
+class Realizations:
+    """Every process must make the same calls in the same order."""
+
+    def __init__(self, parameters: Parameters, particles: int, count: int) -> None:
+        self._parameters, self._particles = parameters, particles
+        # One at a time on each device: under vmap, every branch of a step would be taken.
+        self._ensemble = Ensemble.plan(count, batch_size=1)
+        self._rounds: list[State] = []
+
+    def start(self, source: Source, seed: int) -> None:
+        begin = self._ensemble.map(_starter(self._particles))
+        self._rounds = []
+        for members in self._ensemble.rounds():
+            inputs = realization_keys(seed, members), members < self._ensemble.realizations
+            self._rounds.append(jax.block_until_ready(begin(self._ensemble.distribute(inputs), source)))
+
+    def advance(self, until: float) -> tuple[float, bool]:
+        """Work for about a second. Returns the time that all have reached, and whether that is `until`."""
+        steps = np.int32(min(1000, math.ceil(_PARTICLE_STEPS_PER_CALL / self._particles / len(self._rounds))))
+        target = np.asarray(until, self._rounds[0].time.dtype)
+        proceed = self._ensemble.map(advance, donate=True)
+        reached = target
+        for number, state in enumerate(self._rounds):
+            self._rounds[number] = proceed(state, self._parameters, target, steps)
+            reached = np.fmin.reduce(collect(self._rounds[number].time), initial=reached)
+        return float(reached), bool(reached >= target)
+
+    def snapshot(self, shape: tuple[int, ...]) -> Snapshot:
+        look = self._ensemble.map(_observer(shape))
+        parts = [collect(look(state, self._parameters)) for state in self._rounds]
+        return jax.tree.map(lambda *arrays: np.concatenate(arrays)[: self._ensemble.realizations], *parts)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """The whole state, under names such as "3/particles/velocity"."""
+        return {
+            f"{member}/{_name(path)}": array[place]
+            for members, state in zip(self._ensemble.rounds(), self._rounds, strict=True)
+            for path, array in jax.tree.leaves_with_path(collect(state))
+            for place, member in enumerate(members)
+            if member < self._ensemble.realizations
+        }
+
+    def restore(self, arrays: Mapping[str, np.ndarray], source: Source) -> None:
+        """Undo `to_arrays`, on any number of devices."""
+        count = self._ensemble.realizations
+        template = jax.eval_shape(_starter(self._particles), (np.zeros(2, np.uint32), True), source)
+
+        def gather(members: np.ndarray, path: Any, _leaf: Any) -> np.ndarray:
+            stacked = np.stack([arrays[f"{min(member, count - 1)}/{_name(path)}"] for member in members])
+            if _name(path) == "time":
+                stacked[members >= count] = np.nan
+            return stacked
+
+        self._rounds = [
+            self._ensemble.distribute(jax.tree.map_with_path(functools.partial(gather, members), template))
+            for members in self._ensemble.rounds()
+        ]
+
+
+def _name(path: Any) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator="/")
+
+
+@functools.cache
+def _starter(particles: int) -> Callable[[tuple[Array, Array], Source], State]:
+    def start(member: tuple[Array, Array], source: Source) -> State:
+        key, wanted = member
+        state = sample(key, source, particles)
+        # The padding of the last round starts out as broken down, and so takes no steps.
+        return state._replace(time=jnp.where(wanted, state.time, jnp.nan))
+
+    return start
+
+
+@functools.cache
+def _observer(shape: tuple[int, ...]) -> Callable[[State, Parameters], Snapshot]:
+    def observe(state: State, parameters: Parameters) -> Snapshot:
+        lengths, cells = jnp.asarray(parameters.lengths), collision_cells(state, parameters)
+        path = mean_free_path(
+            parameters.model, state.particles.velocity.shape[1], state.weight * state.survivors
+        )
+        return Snapshot(
+            sums=cell_sums(state, lengths, shape),
+            weight=state.weight,
+            time=state.time,
+            steps=state.steps,
+            tally=state.tally,
+            blur=state.blur,
+            cell_size=jnp.max(lengths / cells) / path,
+            occupancy=state.survivors / cells.prod(),
+        )
+
+    return observe

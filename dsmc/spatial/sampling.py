@@ -1,0 +1,102 @@
+"""Draw particles from fields of density, velocity and temperature given on a periodic grid.
+
+Each particle picks a node of a finer grid, takes its velocity from that node's Maxwellian, and lands
+within a tent around it. The tent would smooth the fields, so the nodes are sharpened by just as much.
+Mass, momentum and energy then have the Fourier modes of the fields, whatever the grid.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from dsmc.ensemble import as_key
+from dsmc.random import bits, normal_pair, stream_from_key, substream, uniform
+from dsmc.spatial.blocks import fold_blocks, stage, take, window, write_window
+from dsmc.spatial.grids import refined, smoothed
+from dsmc.spatial.state import Particles, State, initial_state, to_fixed_point
+
+_NODES = 2**16
+_LARGEST_REFINEMENT = 8
+
+
+class Source(NamedTuple):
+    """The nodes, in row-major order."""
+
+    shape: ArrayLike
+    upper_edges: ArrayLike
+    """The share of particles up to and including each node, in 2⁻³²."""
+    velocity: ArrayLike
+    temperature: ArrayLike
+    tent: bool
+    """If False, particles fill the cell around their node evenly."""
+    mean_density: float
+    kurtosis: float
+
+
+def source_from_fields(
+    density: np.ndarray, velocity: np.ndarray, temperature: np.ndarray, kurtosis: float = 0.0
+) -> Source:
+    """Fields too rough to have a positive interpolant are taken as constant within each cell."""
+    axes, dim = density.ndim, len(velocity)
+    factor = int(np.clip((_NODES / density.size) ** (1 / axes), 1, _LARGEST_REFINEMENT))
+    drift = velocity.mean(axis=tuple(range(1, axes + 1)), keepdims=True)
+    n, u, heat = (refined(field, axes, factor) for field in (density, velocity - drift, temperature))
+    n, momentum, energy = (
+        smoothed(moment, n.shape, power=-2) for moment in (n, n * u, n * ((u**2).sum(axis=0) + dim * heat))
+    )
+    tent = bool((n > 0).all() and (n * energy > (momentum**2).sum(axis=0)).all())
+    if tent:
+        u = momentum / n
+        density, velocity, temperature = n, u + drift, np.maximum(energy / n - (u**2).sum(axis=0), 0) / dim
+    edges = np.minimum(np.round(np.cumsum(density) / density.sum() * 2.0**32), 2**32 - 1).astype(np.uint32)
+    return Source(
+        shape=np.array(density.shape, np.int32),
+        upper_edges=edges,
+        velocity=velocity.reshape(dim, -1),
+        temperature=temperature.ravel(),
+        tent=tent,
+        mean_density=float(density.mean()),
+        kurtosis=kurtosis,
+    )
+
+
+def sample(key: Array, source: Source, particles: int) -> State:
+    """A realization of independent particles, from raw key data."""
+    shape, mean_velocity = jnp.asarray(source.shape), jnp.asarray(source.velocity)
+    drawing, running = jax.random.split(as_key(key))
+    stream, dim = stream_from_key(drawing), len(mean_velocity)
+    # In the order of their nodes, neighbours in space are neighbours in memory.
+    lots = jnp.sort(bits(substream(stream, 0), jnp.arange(particles, dtype=jnp.uint32)), stable=False)
+
+    def draw_block(drawn: Particles, start: Array, fresh: Array) -> Particles:
+        numbers = start + jnp.arange(fresh.size, dtype=jnp.int32)
+        node = jnp.searchsorted(
+            jnp.asarray(source.upper_edges)[:-1], window(lots, start, fresh.size), "right"
+        )
+        draws = jnp.arange(1, 2 * shape.size + 2)[:, jnp.newaxis]
+        coin, *offsets = stage(start, lambda: uniform(substream(stream, draws), numbers[jnp.newaxis]) - 0.5)
+        position = tuple(
+            to_fixed_point((along + offsets[2 * axis] + source.tent * offsets[2 * axis + 1]) / shape[axis])
+            for axis, along in enumerate(jnp.unravel_index(node, tuple(shape)))
+        )
+        pairs = 8 + jnp.arange(math.ceil(dim / 2))[:, jnp.newaxis]
+        normal = jnp.concatenate(
+            stage(start, lambda: normal_pair(substream(stream, pairs), numbers[jnp.newaxis]))
+        )
+        # An even mixture of the temperatures T (1 ± √a2) has the kurtosis a2.
+        heat = take(jnp.asarray(source.temperature), node) * (1 + jnp.sign(coin) * jnp.sqrt(source.kurtosis))
+        velocity = take(mean_velocity.T, node) + (jnp.sqrt(heat)[jnp.newaxis] * normal[:dim]).T
+        return write_window(drawn, start, Particles(position, velocity, jnp.ones_like(fresh)))
+
+    empty = Particles(
+        (jnp.zeros(particles, jnp.uint32),) * shape.size,
+        jnp.zeros((particles, dim)),
+        jnp.zeros(particles, bool),
+    )
+    drawn = fold_blocks(draw_block, empty, particles)
+    return initial_state(drawn, source.mean_density, jax.random.key_data(running))

@@ -1,0 +1,58 @@
+"""Advance one realization: free flight and collisions, alternating as in Strang's splitting."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from dsmc.ensemble import as_key
+from dsmc.random import bits, stream_from_key, substream
+from dsmc.spatial.colliding import collide
+from dsmc.spatial.control import plan_step, refresh_temperature
+from dsmc.spatial.flight import fly
+from dsmc.spatial.refill import double_population, needs_refill
+from dsmc.spatial.state import Parameters, State
+
+
+def step(state: State, parameters: Parameters, until: Array) -> State:
+    state = refresh_temperature(state)
+    plan = plan_step(state, parameters, until)
+    lengths = jnp.asarray(parameters.lengths)
+    stream = stream_from_key(jax.random.fold_in(as_key(state.key), state.steps))
+    # A new origin of the cells at every step leaves no place in the box special.
+    shift = bits(substream(stream, 0), jnp.arange(lengths.size))
+    duration = jnp.where(plan.live, plan.step, 0)
+    turns = (state.lag + duration / 2) / lengths
+    particles, cell, population = fly(state.particles, turns, plan.cells, shift, parameters.max_cells)
+    state = collide(
+        state._replace(particles=particles), parameters, plan, cell, population, substream(stream, 1)
+    )
+
+    # A collision passes on about half of the relative momentum, over a mean square distance h²/6.
+    widest = jnp.max(jnp.where(lengths == lengths.max(), lengths / plan.cells, 0))
+    blur = plan.uniform_rate * state.gauges.crowding * duration * widest**2 / 24
+    state = state._replace(
+        time=jnp.where(plan.live & plan.last, until, state.time + duration),
+        lag=duration / 2,
+        steps=state.steps + 1,
+        blur=state.blur + blur,
+    )
+    return jax.lax.while_loop(lambda state: parameters.refill & needs_refill(state), double_population, state)
+
+
+def advance(state: State, parameters: Parameters, until: Array, max_steps: Array) -> State:
+    """Step to the time `until`, but pause after `max_steps`. Pausing does not change the result.
+
+    A realization that has broken down has the time NaN, and stays as it is.
+    """
+
+    def unfinished(carry: tuple[State, Array]) -> Array:
+        state, taken = carry
+        return (state.time < until) & (taken < max_steps)
+
+    def take_step(carry: tuple[State, Array]) -> tuple[State, Array]:
+        state, taken = carry
+        stepped = step(state, parameters, until)
+        moved = (stepped.time > state.time) | (state.steps == 0)
+        return stepped._replace(time=jnp.where(moved, stepped.time, jnp.nan)), taken + 1
+
+    return jax.lax.while_loop(unfinished, take_step, (state, jnp.int32(0)))[0]
