@@ -1,5 +1,77 @@
-"""Direct simulation Monte Carlo of probabilistic ballistic annihilation."""
+"""Hydrodynamics of probabilistic ballistic annihilation: theory, a spectral solver, and particles."""
 
-from dsmc.harness.runtime import configure_jax
+import importlib
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-configure_jax()
+if TYPE_CHECKING:
+    from pba_hydro import initial
+    from pba_hydro.runs.comparison import compare
+    from pba_hydro.runs.diagnostics import diagnose, unscaled
+    from pba_hydro.runs.particles import simulate_particles
+    from pba_hydro.runs.results import load
+    from pba_hydro.runs.simulation import simulate
+    from pba_hydro.runs.sweeps import sweep
+    from pba_hydro.runs.validity import KnudsenWarning, ResolutionWarning
+    from pba_hydro.spectral.box import Box
+    from pba_hydro.spectral.fields import Fields
+    from pba_hydro.spectral.solve import solve, solve_linear
+    from pba_hydro.spectral.stepping import Status
+    from pba_hydro.theory.cooling import cooling
+    from pba_hydro.theory.dispersion import dispersion_matrix, growth_rates
+    from pba_hydro.theory.gas import Gas
+    from pba_hydro.theory.thresholds import propagation_gaps, thresholds
+    from pba_hydro.theory.transient import transient
+
+__version__ = "1.0.0"
+
+# Loaded on first use: a script that only solves need not wait for xarray.
+_HOMES = {
+    "Box": "spectral.box",
+    "Fields": "spectral.fields",
+    "Gas": "theory.gas",
+    "KnudsenWarning": "runs.validity",
+    "ResolutionWarning": "runs.validity",
+    "Status": "spectral.stepping",
+    "compare": "runs.comparison",
+    "cooling": "theory.cooling",
+    "diagnose": "runs.diagnostics",
+    "dispersion_matrix": "theory.dispersion",
+    "growth_rates": "theory.dispersion",
+    "load": "runs.results",
+    "propagation_gaps": "theory.thresholds",
+    "simulate": "runs.simulation",
+    "simulate_particles": "runs.particles",
+    "solve": "spectral.solve",
+    "solve_linear": "spectral.solve",
+    "sweep": "runs.sweeps",
+    "thresholds": "theory.thresholds",
+    "transient": "theory.transient",
+    "unscaled": "runs.diagnostics",
+}
+__all__ = ["initial", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "initial":
+        return importlib.import_module(f"{__name__}.initial")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])
+
+
+def _started_as_command() -> bool:
+    program = sys.argv[0] if sys.argv else ""
+    return Path(program).stem == "pba-hydro" or (program == "-m" and __name__ in sys.orig_argv)
+
+
+# Importing JAX takes seconds, so the command line sets it up only after it has read its arguments.
+if not _started_as_command():
+    from dsmc.harness.runtime import configure_jax
+
+    configure_jax()

@@ -1,0 +1,104 @@
+"""Forward and reverse derivatives of one adaptive loop.
+
+JAX cannot reverse a `while_loop`, and a checkpointed loop cannot be differentiated forwards. So the
+tangent map is made a linear primitive, which runs the plain loop when it is evaluated (`jax.jvp`) and the
+checkpointed one when it is transposed (`jax.grad`).
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array
+
+Leaves = Sequence[Array]
+
+
+class _LinearMap(NamedTuple):
+    """Both directions take the point of linearisation, then the vector."""
+
+    push: Callable[[Leaves, Leaves], Leaves]
+    pull: Callable[[Leaves, Leaves], Leaves]
+    point_size: int
+    outputs: tuple[jax.core.ShapedArray, ...]
+
+
+def _push(*leaves: Array, linear: _LinearMap) -> Leaves:
+    return linear.push(leaves[: linear.point_size], leaves[linear.point_size :])
+
+
+def _transpose(cotangents: Sequence[Any], *leaves: Any, linear: _LinearMap) -> list[Array | None]:
+    point, vector = leaves[: linear.point_size], leaves[linear.point_size :]
+    pulled = linear.pull(point, [ad.instantiate_zeros(cotangent) for cotangent in cotangents])
+    wanted = [
+        value if ad.is_undefined_primal(leaf) else None for leaf, value in zip(vector, pulled, strict=True)
+    ]
+    return [*[None] * linear.point_size, *wanted]
+
+
+def _jvp(leaves: Leaves, tangents: Sequence[Any], linear: _LinearMap) -> tuple[Leaves, Leaves]:
+    filled = tuple(ad.instantiate_zeros(tangent) for tangent in tangents)
+    return jax.jvp(functools.partial(_push, linear=linear), tuple(leaves), filled)
+
+
+def _batch(leaves: Leaves, axes: Sequence[int | None], linear: _LinearMap) -> tuple[Leaves, list[int]]:
+    n = linear.point_size
+    size = next(leaf.shape[axis] for leaf, axis in zip(leaves, axes, strict=True) if axis is not None)
+    vector = [
+        jnp.broadcast_to(leaf, (size, *leaf.shape)) if axis is None else jnp.moveaxis(leaf, axis, 0)
+        for leaf, axis in zip(leaves[n:], axes[n:], strict=True)
+    ]
+    batched = _LinearMap(
+        jax.vmap(linear.push, (tuple(axes[:n]), 0)),
+        jax.vmap(linear.pull, (tuple(axes[:n]), 0)),
+        n,
+        tuple(jax.core.ShapedArray((size, *output.shape), output.dtype) for output in linear.outputs),
+    )
+    return _tangent_map.bind(*leaves[:n], *vector, linear=batched), [0] * len(linear.outputs)
+
+
+_tangent_map = Primitive("pba_tangent_map")
+_tangent_map.multiple_results = True
+_tangent_map.def_impl(_push)
+_tangent_map.def_abstract_eval(lambda *leaves, linear: linear.outputs)
+mlir.register_lowering(_tangent_map, mlir.lower_fun(_push, multiple_results=True))
+ad.primitive_transposes[_tangent_map] = _transpose
+ad.primitive_jvps[_tangent_map] = _jvp
+batching.primitive_batchers[_tangent_map] = _batch
+
+
+def output_tangents(
+    forward: Callable[[Any], Any], reverse: Callable[[Any], Any], point: Any, tangent: Any, outputs: Any
+) -> Any:
+    """The tangent of `outputs = forward(point)`, in a form that JAX can also transpose.
+
+    `reverse` is the same function in a form that `jax.vjp` accepts. `tangent` is shaped like `point`,
+    with None for each leaf that does not vary.
+    """
+    leaves, structure = jax.tree.flatten(point)
+    tangents = structure.flatten_up_to(tangent)
+    varying = [index for index, leaf in enumerate(tangents) if leaf is not None]
+
+    def of_varying(function: Callable[[Any], Any], leaves: Leaves) -> Callable[..., Leaves]:
+        def restricted(*values: Array) -> Leaves:
+            replaced = dict(zip(varying, values, strict=True))
+            merged = [replaced.get(index, leaf) for index, leaf in enumerate(leaves)]
+            return jax.tree.leaves(function(jax.tree.unflatten(structure, merged)))
+
+        return restricted
+
+    def push(leaves: Leaves, vector: Leaves) -> Leaves:
+        return jax.jvp(of_varying(forward, leaves), [leaves[index] for index in varying], list(vector))[1]
+
+    def pull(leaves: Leaves, vector: Leaves) -> Leaves:
+        return jax.vjp(of_varying(reverse, leaves), *(leaves[index] for index in varying))[1](list(vector))
+
+    output_leaves, output_structure = jax.tree.flatten(outputs)
+    shapes = tuple(jax.core.ShapedArray(leaf.shape, leaf.dtype) for leaf in output_leaves)
+    linear = _LinearMap(push, pull, len(leaves), shapes)
+    pushed = _tangent_map.bind(*leaves, *(tangents[index] for index in varying), linear=linear)
+    return jax.tree.unflatten(output_structure, pushed)

@@ -1,0 +1,71 @@
+"""One step of given size, arranged so that nothing but accuracy limits that size.
+
+- The linear dynamics, diffusion and sound included, are integrated exactly (`stiff`, `scheme`).
+- The step is taken in the frame of the mean flow. That is exact, as the equations are Galilean invariant,
+  and it removes a drift s·k·w that grows without bound.
+- Waves too short to be advected stably are left out of the step, and all that they hold counts as error.
+  So a step can exceed the grid's Courant limit only while those waves are negligible.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from pba_hydro.spectral.box import stretch_rate
+from pba_hydro.spectral.equations import Background, Equations, Modes
+from pba_hydro.spectral.scheme import Blocks, exponential_step
+from pba_hydro.spectral.stiff import Shells, stiff_blocks
+from pba_hydro.theory.guards import expm1_ratio
+
+COURANT_LIMIT = 2.8  # of a fourth-order Runge-Kutta scheme on the imaginary axis
+_DROPPED_WEIGHT = 30  # the scheme's estimate overstates its error about this much; a dropped wave does not
+
+
+def background_of(equations: Equations, modes: Modes) -> Background:
+    equations, modes = jax.lax.stop_gradient((equations, modes))
+    return equations.background(modes - _mean_flow(equations, modes))
+
+
+def advection_rate(equations: Equations, background: Background, tau: Array) -> Float[Array, "*modes"]:
+    """A bound on |k·w| for each mode."""
+    wavevector = equations.grid.wavevector
+    return equations.stretch(tau) * sum(jnp.abs(k) * background.speed[i] for i, k in enumerate(wavevector))
+
+
+def take_step(
+    equations: Equations, shells: Shells, background: Background, tau: Array, modes: Modes, step: Array
+) -> tuple[Modes, Modes]:
+    """The modes at `tau + step`, and their error."""
+    gas, grid = equations.gas, equations.grid
+    rate, h = stretch_rate(gas, grid.box), step.astype(gas.p.dtype)
+    middle = tau + step / 2
+    is_velocity = jnp.expand_dims(jnp.pad(jnp.ones(gas.dim, bool), 1), range(1, modes.ndim))
+    is_stable = (h * advection_rate(equations, background, middle) < COURANT_LIMIT)[None]
+
+    def scale(fraction: Array | float) -> Array:
+        """s/s(middle) for the velocity, as the stiff part expects, and 1 for the other fields."""
+        return jnp.where(is_velocity, jnp.exp(rate * h * (fraction - 0.5)).astype(h.dtype), 1)
+
+    mean_flow = _mean_flow(equations, modes)
+    start = (grid.made_real(modes) - mean_flow) * scale(0.0)
+
+    def slope(fraction: Array, change: Blocks) -> Blocks:
+        scaled = jnp.where(is_stable, start + shells.join(change), 0)
+        rates = equations.rates(tau + fraction * step, scaled * (1 / scale(fraction)))
+        return shells.split(rates * (h * scale(fraction)) + scaled * (h * rate * is_velocity))
+
+    stiff = stiff_blocks(equations, shells, background, middle, h)
+    change, error = exponential_step(slope, stiff, [jnp.zeros_like(part) for part in shells.split(start)])
+    end = (start + shells.join(change)) * (1 / scale(1.0))
+    error = jnp.where(is_stable, shells.join(error), _DROPPED_WEIGHT * end)
+    end = jnp.where(is_stable, end, 0)
+
+    drift_rate = gas.p * gas.coefficients.xi_T
+    shift = equations.drift(modes) * equations.stretch(tau) * h * expm1_ratio((rate + drift_rate) * h)
+    for axis, k in enumerate(grid.wavevector):
+        end = end * jnp.exp(-1j * k * shift[axis])[None]
+    return grid.placed(end + mean_flow * jnp.exp(drift_rate * h)), error
+
+
+def _mean_flow(equations: Equations, modes: Modes) -> Array:
+    return equations.grid.uniform(jnp.pad(equations.drift(modes), 1))
