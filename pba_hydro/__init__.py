@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pba_hydro.runs.diagnostics import diagnose, unscaled
     from pba_hydro.runs.particles import simulate_particles
     from pba_hydro.runs.results import load
-    from pba_hydro.runs.simulation import simulate
+    from pba_hydro.runs.simulation import BreakdownError, simulate
     from pba_hydro.runs.sweeps import sweep
     from pba_hydro.runs.validity import KnudsenWarning, ResolutionWarning
     from pba_hydro.spectral.box import Box
@@ -29,6 +29,7 @@ __version__ = "1.0.0"
 # Loaded on first use: a script that only solves need not wait for xarray.
 _HOMES = {
     "Box": "spectral.box",
+    "BreakdownError": "runs.simulation",
     "Fields": "spectral.fields",
     "Gas": "theory.gas",
     "KnudsenWarning": "runs.validity",

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pba_hydro.spectral.checks import as_count, as_floats, positive, require
+from pba_hydro.spectral.limits import require_room
 from pba_hydro.theory.gas import Gas
 
 AXES = ("x", "y", "z")
@@ -32,6 +33,7 @@ class Box(eqx.Module):
         self.shape = tuple(as_count("each size in shape", size, minimum=1) for size in sizes)
         if not 1 <= len(self.shape) <= len(AXES):
             raise ValueError(f"shape must have 1, 2 or 3 sizes, got {shape!r}")
+        require_room(self.shape)
         lengths = as_floats("lengths", lengths)
         lengths = lengths if lengths.ndim else lengths[None]
         if lengths.shape != (len(self.shape),):

@@ -56,22 +56,24 @@ def noise(
     return _start(gas, box, density, jnp.stack([wave("velocity") for _ in range(gas.dim)]), temperature)
 
 
-def mode(gas: Gas, box: Box, amplitude: Any = 0.1, number: Any = 1, kind: str = "shear") -> Fields:
+def mode(gas: Gas, box: Box, amplitude: Any = 0.1, number: Any = 1, wave: str = "shear") -> Fields:
     """One wave, `amplitude`·cos(k·x), with k = 2π·`number`/lengths.
 
     Args:
         number: one integer per axis; a single integer points along x.
-        kind: "shear" (velocity across k, in the x-y plane), "longitudinal" (along k), "density" or
+        wave: "shear" (velocity across k, in the x-y plane), "longitudinal" (along k), "density" or
             "temperature".
     """
-    if kind not in _WAVE_KINDS:
-        raise ValueError(f"kind must be one of {', '.join(_WAVE_KINDS)}, got {kind!r}")
+    if wave not in _WAVE_KINDS:
+        raise ValueError(f"wave must be one of {', '.join(_WAVE_KINDS)}, got {wave!r}")
     k, phase = _wave(gas, box, number)
-    wave = as_scalar("amplitude", amplitude) * jnp.cos(phase)
+    profile = as_scalar("amplitude", amplitude) * jnp.cos(phase)
     along = k / jnp.linalg.norm(k)
-    direction = {"shear": _across(along), "longitudinal": along}.get(kind, 0 * along)
-    velocity = jnp.tensordot(direction, wave, axes=0)
-    return _start(gas, box, 1 + (kind == "density") * wave, velocity, 1 + (kind == "temperature") * wave)
+    direction = {"shear": _across(along), "longitudinal": along}.get(wave, 0 * along)
+    velocity = jnp.tensordot(direction, profile, axes=0)
+    return _start(
+        gas, box, 1 + (wave == "density") * profile, velocity, 1 + (wave == "temperature") * profile
+    )
 
 
 def eigenmode(

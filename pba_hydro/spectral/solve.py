@@ -15,6 +15,7 @@ from pba_hydro.spectral.checks import as_count, as_scalar, as_times, is_traced, 
 from pba_hydro.spectral.derivatives import output_tangents
 from pba_hydro.spectral.equations import Equations, LinearEquations, NonlinearEquations
 from pba_hydro.spectral.fields import Fields, checked_fields
+from pba_hydro.spectral.limits import require_room
 from pba_hydro.spectral.slabs import grid_on
 from pba_hydro.spectral.stepping import State, Status, march, starting_state
 from pba_hydro.theory.gas import Gas
@@ -80,7 +81,7 @@ def solve(
         devices: split the box in slabs across these, for example `jax.devices()`.
     """
     problem = pose(NonlinearEquations, gas, box, fields, tau, rtol, max_steps, dtype, devices)
-    return _reported(_solve(problem), throw)
+    return _solved(problem, throw)
 
 
 def solve_linear(
@@ -94,7 +95,7 @@ def solve_linear(
     throw: bool = True,
 ) -> Solution:
     """As `solve`, but each mode of N − 1, w and Θ − 1 follows the dispersion matrix alone."""
-    return _reported(_solve(pose(LinearEquations, gas, box, fields, tau, rtol, max_steps)), throw)
+    return _solved(pose(LinearEquations, gas, box, fields, tau, rtol, max_steps), throw)
 
 
 def pose(
@@ -124,7 +125,9 @@ def failure_message(status: int, tau: float) -> str:
     return f"the run broke down at tau = {tau:.6g}: {FAILURES[Status(status)]}."
 
 
-def _reported(solution: Solution, throw: bool) -> Solution:
+def _solved(problem: Problem, throw: bool) -> Solution:
+    require_room(problem.equations.grid.box.shape, len(problem.tau))
+    solution = _solve(problem)
     if not throw:
         return solution
     if is_traced(solution.status):

@@ -1,0 +1,3 @@
+from pba_hydro.cli.app import main
+
+raise SystemExit(main())

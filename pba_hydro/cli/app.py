@@ -1,0 +1,67 @@
+"""The entry point: finds the command, and turns errors and warnings into single messages."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from cyclopts import App, CycloptsError, Parameter
+
+from pba_hydro import __version__
+from pba_hydro.cli.init import init
+
+_MODULES = [
+    f"pba_hydro.cli.{name}"
+    for name in ("init", "run", "plot", "compare", "coefficients", "dispersion", "cooling", "paper")
+]
+_COMMANDS = [getattr(import_module(name), name.split(".")[-1]) for name in _MODULES if find_spec(name)]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run `pba-hydro` and return its exit status."""
+    app = App(
+        name="pba-hydro",
+        help="Hydrodynamics and particle simulation of probabilistic ballistic annihilation.",
+        version=__version__,
+        help_format="plaintext",
+        default_parameter=Parameter(negative=()),
+    )
+    for position, command in enumerate(_COMMANDS):
+        app.command(command, sort_key=position)
+    try:
+        chosen, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+    except CycloptsError as error:
+        return _fail(f"{error} See pba-hydro --help.", 2)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = _show_warning
+            if chosen in _COMMANDS and chosen is not init:
+                from dsmc.harness.runtime import configure_jax
+
+                configure_jax()
+            chosen(*bound.args, **bound.kwargs)
+    except (ValueError, OSError, RuntimeError, MemoryError) as error:
+        return _fail(_plain(error), 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted. A run that has a checkpoint goes on with --resume.", 130)
+    return 0
+
+
+def _plain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"pba-hydro: error: {message}", file=sys.stderr)
+    return status
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(f"pba-hydro: warning: {message}", file=sys.stderr)  # keeps clear of a progress bar

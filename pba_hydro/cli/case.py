@@ -1,0 +1,97 @@
+"""A case file, as the arguments of a run. See docs/files.md."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dsmc.harness.checkpoints import exclusive
+from pba_hydro import initial
+from pba_hydro.cli.case_schema import checked_tables
+from pba_hydro.cli.case_text import DECIMAL_COMMA, read_tables
+from pba_hydro.spectral.box import Box
+from pba_hydro.spectral.checks import as_times
+from pba_hydro.spectral.fields import Fields
+from pba_hydro.theory.gas import Gas
+
+_MOST_FRAMES = 10**6
+
+
+@dataclass(frozen=True)
+class Case:
+    """`solver` and `particles` are keyword arguments of `simulate` and `simulate_particles`."""
+
+    gas: Gas
+    box: Box
+    fields: Fields
+    tau: np.ndarray
+    solver: dict[str, Any]
+    particles: dict[str, Any]
+
+
+def read_case(path: Path) -> Case:
+    tables = read_tables(path)
+    try:
+        tables = checked_tables(tables)
+        tau, box = _times(**tables["time"]), _box(**tables["box"])
+        overrides = tables["gas"].pop("coefficients", {})
+        gas = Gas(**tables["gas"]).with_coefficients(**overrides)
+        fields = _fields(gas, box, tau[0], path.parent, **tables["start"])
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    shared = {name: tables[name] for name in ("title", "checkpoint_interval") if name in tables}
+    return Case(
+        gas, box, fields, tau, shared | tables.get("solver", {}), shared | tables.get("particles", {})
+    )
+
+
+@contextlib.contextmanager
+def output_folder(case_path: Path, out: Path | None) -> Iterator[Path]:
+    """The folder of a case's results, held so that no other command writes there meanwhile."""
+    folder = Path("results", case_path.stem) if out is None else out
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"--out must name a folder, but {folder} is a file")
+    with exclusive(folder / "folder"):
+        yield folder
+
+
+def _box(lengths: Any, shape: Any, frozen: bool = False) -> Box:
+    if np.size(lengths) > np.size(shape):
+        raise ValueError(
+            f"box.lengths has {np.size(lengths)} entries and box.shape has {np.size(shape)}; they must "
+            f"match. Note that {DECIMAL_COMMA}"
+        )
+    return Box(lengths, shape, frozen)
+
+
+def _times(**time: Any) -> np.ndarray:
+    if set(time) == {"tau"}:
+        return np.asarray(as_times(time["tau"]))
+    if set(time) - {"start"} != {"end", "every"}:
+        raise ValueError("[time] needs either end and every (and perhaps start), or the list tau")
+    start, end, every = time.get("start", 0.0), time["end"], time["every"]
+    if not (0 <= start < end and every > 0):
+        raise ValueError(f"[time] needs 0 <= start < end and every > 0, got {start:g}, {end:g} and {every:g}")
+    intervals = (end - start) / every
+    if intervals > _MOST_FRAMES:
+        raise ValueError(
+            f"[time] asks for {intervals:.3g} frames, and the limit is {_MOST_FRAMES}; raise every"
+        )
+    # Multiples of `every`, so that a later end keeps the earlier times to the last bit.
+    times = start + every * np.arange(max(math.ceil(intervals - 1e-9), 1) + 1)
+    if not math.isclose(times[-1], end, rel_tol=1e-12):
+        times[-1] = end
+    return times
+
+
+def _fields(gas: Gas, box: Box, tau: float, folder: Path, kind: str, **options: Any) -> Fields:
+    if kind == "file":
+        path = Path(options.pop("path").replace("\\", "/")).expanduser()
+        return initial.from_file(gas, box, folder / path, **options)
+    if kind == "eigenmode":
+        options["tau"] = tau
+    return getattr(initial, kind)(gas, box, **options)

@@ -1,0 +1,18 @@
+"""`pba-hydro init`."""
+
+from importlib import resources
+from pathlib import Path
+
+
+def init(case: Path = Path("case.toml"), /, *, overwrite: bool = False) -> None:
+    """Write a commented case file to start from.
+
+    Args:
+        case: The file to write.
+        overwrite: Replace it if it exists.
+    """
+    if case.exists() and not overwrite:
+        raise FileExistsError(f"{case} exists. Name another file, or pass --overwrite")
+    case.parent.mkdir(parents=True, exist_ok=True)
+    case.write_bytes((resources.files("pba_hydro.cli") / "template.toml").read_bytes())
+    print(f"Wrote {case}. Edit it, then pass it to `pba-hydro run` or `pba-hydro compare`.")

@@ -1,0 +1,54 @@
+"""Reading result files."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from dsmc.harness.checkpoints import require_known_format
+
+_EAGER_BYTES = 32e6  # a smaller result is read at once, so that its file is not held open
+
+
+def load(path: str | Path) -> xr.Dataset:
+    """A result of `simulate` or `simulate_particles`. A large one is read from its file on demand.
+
+    Of a run that is under way, or was killed, it gives the frames written so far.
+    """
+    path = Path(path)
+    opened = open_netcdf(path)
+    try:
+        if not isinstance(opened.attrs.get("format_version"), int | np.integer):
+            raise ValueError(f"{path} is not a pba-hydro result: it has no format_version")
+        require_known_format(path, opened.attrs["format_version"])
+        run = written_frames(opened)
+    except Exception:
+        opened.close()
+        raise
+    if run.nbytes < _EAGER_BYTES:
+        run.load()
+        opened.close()
+    elif run is not opened:
+        run.set_close(opened.close)
+    return run
+
+
+def open_netcdf(path: Path) -> xr.Dataset:
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} does not exist, or is not a file")
+    with path.open("rb") as file:
+        classic = file.read(3) == b"CDF"
+    try:
+        return xr.open_dataset(path, engine="scipy" if classic else "h5netcdf", cache=False)
+    except (OSError, ValueError, KeyError, IndexError, TypeError) as error:
+        raise ValueError(f"{path} is truncated, or is not a NetCDF file ({error})") from error
+
+
+def written_frames(dataset: xr.Dataset) -> xr.Dataset:
+    """`dataset` without the frames that its run has yet to write. Other datasets pass unchanged."""
+    if "format_version" not in dataset.attrs or "density" not in dataset or "tau" not in dataset.dims:
+        return dataset
+    # The last value of the density is the last that a frame writes.
+    density = dataset["density"]
+    written = density.isel({name: -1 for name in density.dims if name != "tau"}).notnull().values
+    return dataset if written.all() else dataset.isel(tau=slice(int(written.argmin())))

@@ -1,0 +1,41 @@
+"""Parameter sweeps over every device and process."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from dsmc.ensemble import Ensemble, collect
+
+
+def sweep(function: Callable[..., Any], *values: Any) -> Any:
+    """Like `jax.vmap(function)(*values)`, but spread over all cores, devices and processes.
+
+    Each device works through its members one by one, so each takes its own steps and the results do not
+    depend on the number of devices. They come back as NumPy arrays, whole on every process. To have the
+    others finish when one member fails, call `solve` with `throw=False` and return its `.status`.
+
+    Args:
+        function: a pure JAX function of one member's values. Reuse the same object to compile it once.
+        values: arrays, lists of numbers or pytrees of arrays, whose first axis runs over the members.
+    """
+    members = jax.tree.map(np.asarray, values, is_leaf=lambda value: isinstance(value, list))
+    sizes = {leaf.shape[0] if leaf.ndim else 0 for leaf in jax.tree.leaves(members)}
+    if len(sizes) != 1 or 0 in sizes:
+        raise ValueError(
+            f"values must share a first axis with one entry per member, got sizes {sorted(sizes)}"
+        )
+    count = sizes.pop()
+    ensemble = Ensemble.plan(count, batch_size=1)
+    # Dealt out like cards, since neighbouring members tend to cost alike. The last fills any gap.
+    turns = np.minimum(np.stack(ensemble.rounds(), axis=1), count - 1)
+    dealt = ensemble.distribute(jax.tree.map(lambda leaf: leaf[turns], members))
+    results = collect(ensemble.map(_one_by_one(function))(dealt))
+    return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1).reshape(-1, *leaf.shape[2:])[:count], results)
+
+
+@functools.lru_cache(maxsize=16)
+def _one_by_one(function: Callable[..., Any]) -> Callable[[Any], Any]:
+    return lambda members: jax.lax.map(lambda member: function(*member), members)
