@@ -8,7 +8,7 @@ from jax import Array
 
 from dsmc.collisions import collision_rate, dot, draw_direction, velocity_change
 from dsmc.random import Stream, substream, uniform
-from dsmc.spatial.blocks import block_size, put, repeat, stage, take, true_positions, window
+from dsmc.spatial.blocks import add_at, block_size, put, repeat, stage, take, true_positions, window
 from dsmc.spatial.control import TAIL_POWER, Plan, updated_gauges
 from dsmc.spatial.pairing import NOBODY, cell_of_tables, draw_seats, lay_out_tables, max_tables, seated
 from dsmc.spatial.state import Parameters, State, Tally
@@ -16,7 +16,7 @@ from dsmc.spatial.thermometer import Thermometer, needs_thermometer, pair_temper
 
 
 class _Surroundings(NamedTuple):
-    """What turns a relative speed into a probability, for each cell or each pair."""
+    """What turns a relative speed into a probability, for each table."""
 
     exposure: Array
     """The probability over K."""
@@ -44,23 +44,26 @@ def collide(
     size = block_size(2048, 16 * -(-most // 16))
     seats = draw_seats(cell, layout, most + size, seating)
     table_cell = cell_of_tables(layout, most + size)
-    surroundings = _Surroundings(
-        plan.step * state.weight * plan.cells.prod() * layout.pairs_per_attempt,
-        read_temperatures(state, parameters, plan, cell, population)
-        if needs_thermometer(parameters.model)
-        else None,
-    )
+    exposure = plan.step * state.weight * plan.cells.prod() * layout.pairs_per_attempt
+    if needs_thermometer(parameters.model):
+        thermometer, region = read_temperatures(state, parameters, plan, cell, population)
+
+    def surroundings(own: Array) -> _Surroundings:
+        if not needs_thermometer(parameters.model):
+            return _Surroundings(take(exposure, own), None)
+        where = take(region, own)
+        return _Surroundings(
+            take(exposure, own), jax.tree.map(lambda column: take(column, where), thermometer)
+        )
 
     def play_block(number: Array, play: _Play) -> _Play:
         tickets = stage(number, lambda: window(seats, number * size, size, axis=1))
         left, right = stage(number, lambda: seated(tickets, seating)).reshape(2, -1)
-        own = window(table_cell, number * size, size)
-        local = stage(number, lambda: jax.tree.map(lambda column: take(column, own), surroundings))
-        local = stage(number, lambda: jax.tree.map(lambda column: jnp.tile(column, 2), local))
+        local = stage(number, lambda: surroundings(window(table_cell, number * size, size)))
 
         def play_round(turn: Array, play: _Play) -> _Play:
             play = _play_round(play, local, parameters, plan, playing, 2 * number + turn)
-            return play._replace(right=play.right.reshape(2, -1)[::-1].ravel())
+            return play._replace(right=jnp.roll(play.right, size))
 
         return repeat(play_round, play._replace(left=left, right=right), 2)
 
@@ -82,38 +85,36 @@ def _play_round(
 ) -> _Play:
     model, pairs = parameters.model, play.left.size
     total, dim = play.velocity.shape
-    accepting, fate, *aiming = stage(
-        number, lambda: [substream(stream, (dim + 1) * number + draw) for draw in range(dim + 1)]
+    # One stream accepts a pair, one decides its fate, and the rest aim it.
+    draws = (dim + 1) * number + jnp.arange(dim + 1, dtype=jnp.int32)[:, jnp.newaxis]
+    streams = stage(number, lambda: substream(stream, draws))
+    probability = _probability(play, local, model, number)
+    accepted = stage(
+        number,
+        lambda: (
+            uniform(tuple(key[0] for key in streams), jnp.arange(pairs, dtype=jnp.int32), jnp.float32)
+            < probability.astype(jnp.float32)
+        ),
     )
-    attempted = (play.left != NOBODY) & (play.right != NOBODY)
-
-    def speeds_squared() -> Array:
-        g = list((take(play.velocity, play.left) - take(play.velocity, play.right)).T)
-        return dot(g, g)
-
-    g2 = stage(number, speeds_squared)
-    probability = stage(number, lambda: jnp.where(attempted, _probability(model, dim, g2, local), 0))
-    accepted = stage(number, lambda: uniform(accepting, jnp.arange(pairs, dtype=jnp.int32)) < probability)
     size = block_size(256, pairs)
     chosen, collisions = true_positions(number, accepted, padding=size)
 
     def collide_some(part: Array, play: _Play) -> _Play:
         pair = stage(part, lambda: window(chosen, part * size, size))
         real = pair < pairs
-        first, second, chance = stage(
-            part, lambda: [take(x, pair) for x in (play.left, play.right, probability)]
-        )
-        v1, v2 = stage(part, lambda: (take(play.velocity, first), take(play.velocity, second)))
-        angles = stage(part, lambda: [uniform(draw, pair) for draw in aiming])
+        first, second = stage(part, lambda: (take(play.left, pair), take(play.right, pair)))
+        g = stage(part, lambda: list((take(play.velocity, first) - take(play.velocity, second)).T))
+        fate, *angles = stage(part, lambda: uniform(tuple(key[1:] for key in streams), pair[jnp.newaxis]))
         direction = stage(part, lambda: draw_direction(model, angles))
-        g = stage(part, lambda: list((v1 - v2).T))
         change = stage(part, lambda: velocity_change(model, g, direction))
         change = stage(part, lambda: jnp.stack(change, axis=1))
 
         done = real & plan.live
-        velocity = put(play.velocity, jnp.where(done, first, total), v1 - change)
-        velocity = put(velocity, jnp.where(done, second, total), v2 + change)
-        vanishes = stage(part, lambda: done & (uniform(fate, pair) < parameters.p))
+        velocity = play.velocity.at[jnp.where(done, first, total)].subtract(
+            change, mode="drop", wrap_negative_indices=False
+        )
+        velocity = add_at(velocity, jnp.where(done, second, total), change)
+        vanishes = done & (fate < parameters.p)
         alive = put(play.alive, jnp.where(vanishes, first, total), False)
         alive = put(alive, jnp.where(vanishes, second, total), False)
         return play._replace(
@@ -121,20 +122,39 @@ def _play_round(
             alive=alive,
             left=put(play.left, jnp.where(vanishes, pair, pairs), NOBODY),
             annihilations=play.annihilations + vanishes.sum(dtype=jnp.int32),
-            sums=play.sums + _sums(jnp.where(real, chance, 0), plan),
+            sums=play.sums + _sums(jnp.where(real, take(probability, pair), 0), plan),
         )
 
-    play = play._replace(attempts=play.attempts + attempted.sum(dtype=jnp.int32))
+    play = play._replace(attempts=play.attempts + _attempted(play).sum(dtype=jnp.int32))
     played = repeat(collide_some, play, -(-collisions // size))
     return played._replace(right=jnp.where(played.left == play.left, play.right, NOBODY))
 
 
-def _probability(model: str, dim: int, speed_squared: Array, local: _Surroundings) -> Array:
-    thermometer = local.thermometer
-    temperature = jnp.ones(()) if thermometer is None else pair_temperature(thermometer, speed_squared)
+def _probability(play: _Play, local: _Surroundings, model: str, anchor: Array) -> Array:
+    def velocities() -> list[list[Array]]:
+        return [list(take(play.velocity, side).T.reshape(dim, 2, -1)) for side in (play.left, play.right)]
+
+    def speed_squared() -> Array:
+        g = list((take(play.velocity, play.left) - take(play.velocity, play.right)).T)
+        return dot(g, g)
+
+    dim = play.velocity.shape[1]
+    exposure, thermometer = jax.tree.map(lambda column: column[jnp.newaxis], local)
+    g2 = stage(anchor, speed_squared).reshape(2, -1)
+    temperature = (
+        jnp.ones(())
+        if thermometer is None
+        else stage(anchor, lambda: pair_temperature(thermometer, *velocities()))
+    )
     # Equal velocities mark a particle and its copy from a refill, which are not two of the gas.
-    distinct = (speed_squared > 0) & (temperature > 0)
-    return jnp.where(distinct, local.exposure * collision_rate(model, dim, speed_squared, temperature), 0)
+    distinct = _attempted(play).reshape(2, -1) & (g2 > 0) & (temperature > 0)
+    return stage(
+        anchor, lambda: jnp.where(distinct, exposure * collision_rate(model, dim, g2, temperature), 0)
+    ).ravel()
+
+
+def _attempted(play: _Play) -> Array:
+    return (play.left != NOBODY) & (play.right != NOBODY)
 
 
 def _sums(probability: Array, plan: Plan) -> Array:

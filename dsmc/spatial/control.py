@@ -15,6 +15,8 @@ from dsmc.spatial.cells import cells_along_axes
 from dsmc.spatial.state import Gauges, Parameters, Particles, State
 
 THERMOMETER_OCCUPANCY = 64
+# A pair's own copies count in the temperature that it sees, so regions grow until they hardly matter.
+_REGION_GROWTH = 8
 TAIL_POWER = 8
 # An attempt of probability P loses max(P − 1, 0) ≤ c P⁸ collisions, with c = 7⁷/8⁸. Holding the
 # bound at this share of all collisions leaves a loss several times smaller.
@@ -62,17 +64,19 @@ def _cell_width(parameters: Parameters, dim: int, density: ArrayLike) -> Array:
 
 def cells_to_reserve(parameters: Parameters, dim: int, particles: int, peak_density: float) -> int:
     """A `max_cells` for a gas that never gets much denser than `peak_density`."""
-    with jax.ensure_compile_time_eval():
-        width = float(_cell_width(parameters, dim, peak_density))
+    width = float(_cell_width(parameters, dim, peak_density))
     wanted = np.maximum(np.round(parameters.lengths / width), 1).prod()
-    # Powers of two, so that similar runs share a compilation.
-    return int(max(1, min(2 ** math.ceil(math.log2(min(wanted, 2**30))), particles / parameters.occupancy)))
+    # Rounded up, so that similar runs share a compilation.
+    rounded = max(2 ** math.ceil(math.log2(min(wanted, 2**30))), particles // 64)
+    return int(max(1, min(rounded, particles / parameters.occupancy)))
 
 
 def collision_cells(state: State, parameters: Parameters) -> Array:
     dim = state.particles.velocity.shape[1]
     width = _cell_width(parameters, dim, state.weight * state.survivors * state.gauges.crowding)
-    at_most = jnp.minimum(parameters.max_cells, state.survivors / parameters.occupancy)
+    at_most = jnp.minimum(
+        parameters.max_cells, state.survivors / (parameters.occupancy * (1 + state.gauges.copies))
+    )
     return cells_along_axes(parameters.lengths, width, at_most)
 
 
@@ -94,7 +98,8 @@ def plan_step(state: State, parameters: Parameters, until: Array) -> Plan:
     remaining = until - state.time
     steps = jnp.maximum(jnp.ceil(remaining * jnp.max(jnp.stack([accuracy, bound, flight]))), 1)
     cells = collision_cells(state, parameters)
-    coarse = cells_along_axes(cells.astype(float), 1.0, state.survivors // THERMOMETER_OCCUPANCY)
+    per_region = THERMOMETER_OCCUPANCY * (1 + _REGION_GROWTH * gauges.copies)
+    coarse = cells_along_axes(cells.astype(float), 1.0, state.survivors / per_region)
     return Plan(remaining / steps, state.steps > 0, steps == 1, cells, coarse, rate)
 
 

@@ -12,7 +12,10 @@ _Census = tuple[tuple[Array, ...], Array, Array]
 
 def moved(position: tuple[Array, ...], velocity: Array, turns: Array) -> tuple[Array, ...]:
     """`turns` is the duration of the flight over the length of each axis."""
-    return tuple(x + to_fixed_point(velocity[:, axis] * turns[axis]) for axis, x in enumerate(position))
+    return tuple(
+        x + to_fixed_point((velocity[:, axis] * turns[axis]).astype(jnp.float32))
+        for axis, x in enumerate(position)
+    )
 
 
 def fly(

@@ -39,8 +39,8 @@ class Estimate(NamedTuple):
 
     fields: np.ndarray
     error: np.ndarray
-    mode_error: np.ndarray
-    """The error of `numpy.fft.rfftn(fields, norm="forward")`, real and imaginary parts in quadrature."""
+    covariance: np.ndarray
+    """Between the errors at two points that lie one grid point's position apart, averaged over the box."""
     count: np.ndarray
     """Particles in each cell, over all realizations."""
 
@@ -72,11 +72,12 @@ def estimate(sums: np.ndarray, weights: np.ndarray) -> Estimate:
         ]
     )
     grid = tuple(range(1, len(shape) + 1))
-    mode_variance = np.zeros((dim + 2, *shape[:-1], shape[-1] // 2 + 1))
     if runs == 1:
-        white = (counting**2).mean(axis=grid, keepdims=True) / count.size
-        return Estimate(fields, counting, np.sqrt(mode_variance + white), count)
+        covariance = np.zeros_like(fields)
+        covariance.reshape(dim + 2, -1)[:, 0] = (counting**2).mean(axis=grid)
+        return Estimate(fields, counting, covariance, count)
 
+    mode_variance = np.zeros((dim + 2, *shape[:-1], shape[-1] // 2 + 1))
     variance = np.zeros_like(fields)
     for weight, own in zip(weights, sums, strict=True):
         n, momentum, energy = weight * own[0], weight * own[1:-1], weight * own[-1]
@@ -85,9 +86,7 @@ def estimate(sums: np.ndarray, weights: np.ndarray) -> Estimate:
         share = np.stack([n - density, *(momentum - velocity * n) * inverse, heating * inverse / dim])
         variance += share**2
         mode_variance += np.abs(np.fft.rfftn(share, axes=grid, norm="forward")) ** 2
+    covariance = np.fft.irfftn(mode_variance, shape, axes=grid, norm="forward") / (runs * (runs - 1))
     # Student's t widens the bars of a small ensemble, so that they cover 68.3% at any size.
-    scale = special.stdtrit(runs - 1, special.ndtr(1)) / math.sqrt(runs * (runs - 1))
-    error = scale * np.sqrt(variance)
-    return Estimate(
-        fields, np.where(few, np.maximum(error, counting), error), scale * np.sqrt(mode_variance), count
-    )
+    error = special.stdtrit(runs - 1, special.ndtr(1)) * np.sqrt(variance / (runs * (runs - 1)))
+    return Estimate(fields, np.where(few, np.maximum(error, counting), error), covariance, count)

@@ -28,6 +28,7 @@ class Snapshot(NamedTuple):
     """Each array has the realization as its first axis."""
 
     sums: Any
+    survivors: Any
     weight: Any
     time: Any
     steps: Any
@@ -131,13 +132,14 @@ def _observer(shape: tuple[int, ...]) -> Callable[[State, Parameters], Snapshot]
         )
         return Snapshot(
             sums=cell_sums(state, lengths, shape),
+            survivors=state.survivors,
             weight=state.weight,
             time=state.time,
             steps=state.steps,
             tally=state.tally,
             blur=state.blur,
             cell_size=jnp.max(lengths / cells) / path,
-            occupancy=state.survivors / cells.prod(),
+            occupancy=state.survivors / (cells.prod() * (1 + state.gauges.copies)),
         )
 
     return observe

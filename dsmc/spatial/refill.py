@@ -30,7 +30,10 @@ def double_population(state: State) -> State:
         return jax.tree.map(lambda array, copy: put(array, target, copy), particles, copies)
 
     particles = repeat(copy_block, state.particles, -(-state.survivors // size))
-    return state._replace(particles=particles, survivors=2 * state.survivors, weight=state.weight / 2)
+    gauges = state.gauges._replace(copies=2 * state.gauges.copies + 1)
+    return state._replace(
+        particles=particles, gauges=gauges, survivors=2 * state.survivors, weight=state.weight / 2
+    )
 
 
 def _survivors_then_vacancies(alive: Array, survivors: Array) -> Array:

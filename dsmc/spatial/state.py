@@ -57,6 +57,8 @@ class Gauges(NamedTuple):
     """The density at which `temperature` was measured."""
     crowding: Array
     """The density around the average particle, over the box's mean density."""
+    copies: Array
+    """An estimate of how many exact copies from refills still travel with a particle."""
     rate_moments: Array
     """Fading sums of the first and of a high power of the attempts' rates."""
 
@@ -95,7 +97,7 @@ def initial_state(particles: Particles, density: ArrayLike, key: Array) -> State
         lag=zero,
         key=key,
         steps=jnp.zeros((), jnp.uint32),
-        gauges=Gauges(zero, zero + jnp.inf, zero + 1, jnp.zeros(2)),
+        gauges=Gauges(zero, zero + jnp.inf, zero + 1, zero, jnp.zeros(2)),
         tally=Tally(zero, zero, zero, zero),
         blur=zero,
     )

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from dsmc.collisions import SPEED_POWER
 from dsmc.ensemble import as_key
 from dsmc.random import bits, stream_from_key, substream
 from dsmc.spatial.colliding import collide
@@ -29,11 +30,15 @@ def step(state: State, parameters: Parameters, until: Array) -> State:
 
     # A collision passes on about half of the relative momentum, over a mean square distance h²/6.
     widest = jnp.max(jnp.where(lengths == lengths.max(), lengths / plan.cells, 0))
-    blur = plan.uniform_rate * state.gauges.crowding * duration * widest**2 / 24
+    collisions = plan.uniform_rate * duration
+    blur = collisions * state.gauges.crowding * widest**2 / 24
+    # Copies part when either scatters or one vanishes. Slow ones, which collide least, stay longest.
+    parting = (2 - parameters.p) * (1 - SPEED_POWER[parameters.model] / 4) * collisions
     state = state._replace(
         time=jnp.where(plan.live & plan.last, until, state.time + duration),
         lag=duration / 2,
         steps=state.steps + 1,
+        gauges=state.gauges._replace(copies=state.gauges.copies * jnp.exp(-parting)),
         blur=state.blur + blur,
     )
     return jax.lax.while_loop(lambda state: parameters.refill & needs_refill(state), double_population, state)
