@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from pba_hydro.theory import coefficients as closed_forms
+from pba_hydro.theory import convergence
 from pba_hydro.theory.checks import checked
 from pba_hydro.theory.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients
 
@@ -28,11 +29,16 @@ class Gas(eqx.Module):
         model: "vhp" (very hard particles), "maxwell" or "hard_spheres".
         p: annihilation probability, from 0 to 1. It may be traced.
         dim: dimension of velocity space, 2 or 3.
-        sonine_order: order of the Chapman-Enskog calculation. None means the paper's closed forms, and
-            for hard spheres an order that has converged for p ≤ 0.5.
+        sonine_order: order of the Chapman-Enskog calculation, up to 16. None means the paper's closed forms;
+            for hard spheres it means order 8, with a cooling state that has converged for every p.
         second_order: keep the decay rates of second order in the gradients, `chi_*`.
         published: use the paper's formulas as printed, misprints included. For hard spheres these are
             its estimates of `a2`, `xi_n` and `xi_T`.
+
+    Attributes:
+        coefficients: see `Coefficients`. The `chi_*` are zero unless `second_order` is set.
+        sonine_spread: the largest relative disagreement of any coefficient between high Sonine orders, and
+            0 for closed forms. Above 0.02 the gas gives a `ConvergenceWarning`, also when `p` is traced.
 
     The coefficients are computed on construction. To vary or differentiate with respect to `p`, build
     the gas inside the function: `jax.grad(lambda p: f(Gas("vhp", p, dim=2)))`.
@@ -45,6 +51,7 @@ class Gas(eqx.Module):
     second_order: bool = eqx.field(static=True)
     published: bool = eqx.field(static=True)
     coefficients: Coefficients
+    sonine_spread: Array
     # Flags held as a float leaf: an override then recompiles nothing, and a whole Gas can be differentiated.
     _override_flags: Array = eqx.field(repr=False)
 
@@ -64,10 +71,13 @@ class Gas(eqx.Module):
         self.dim = int(dim)
         self.second_order = _flag("second_order", second_order)
         self.published = _flag("published", published)
-        if sonine_order is not None or self.model == "hard_spheres":
-            raise NotImplementedError("only the closed forms of maxwell and vhp are available")
-        self.sonine_order = sonine_order
-        self.coefficients = _coefficients(self.model, self.p, self.dim, self.second_order, self.published)
+        self.sonine_order = _order(sonine_order, self.model, self.published)
+        values, self.sonine_spread = _coefficients(
+            self.model, self.p, self.dim, self.sonine_order, self.second_order, self.published
+        )
+        if self.model == "hard_spheres":
+            values = convergence.warn_if_unconverged(values, self.sonine_spread, self.p, self.sonine_order)
+        self.coefficients = values
         self._override_flags = jnp.asarray(np.zeros(len(NAMES)), dtype=float)
 
     @property
@@ -116,9 +126,30 @@ def _coefficient(name: str, value: ArrayLike) -> Array:
     return checked(name, value, "finite", lambda _: True, scalar=True)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2, 3, 4))
-def _coefficients(model: str, p: Array, dim: int, second_order: bool, published: bool) -> Coefficients:
-    values = closed_forms.maxwell(p, dim) if model == "maxwell" else closed_forms.very_hard(p, dim, published)
-    if second_order:
-        return values
-    return dataclasses.replace(values, **dict.fromkeys(SECOND_ORDER_NAMES, jnp.zeros_like(p)))
+def _order(order: Any, model: str, published: bool) -> int | None:
+    if order is None:
+        return None
+    highest = convergence.HIGHEST_ORDER
+    if isinstance(order, bool) or not isinstance(order, numbers.Real) or order not in range(1, highest + 1):
+        raise ValueError(f"sonine_order must be None or a whole number from 1 to {highest}, got {order!r}")
+    if published and model == "vhp" and order != 1:
+        raise ValueError(f"the published formulas are of first order: sonine_order must be None, got {order}")
+    return int(float(order))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2, 3, 4, 5))
+def _coefficients(
+    model: str, p: Array, dim: int, order: int | None, second_order: bool, published: bool
+) -> tuple[Coefficients, Array]:
+    spread = jnp.zeros_like(p)
+    if model == "maxwell":  # exact at every order, and its zeros must stay exact
+        values = closed_forms.maxwell(p, dim)
+    elif model == "vhp" and (order is None or published):
+        values = closed_forms.very_hard(p, dim, published)
+    else:
+        values, spread = convergence.sonine_coefficients(model, p, dim, order, second_order)
+        if published:
+            values = dataclasses.replace(values, **closed_forms.hard_sphere_estimates(p, dim))
+    if not second_order:
+        values = dataclasses.replace(values, **dict.fromkeys(SECOND_ORDER_NAMES, jnp.zeros_like(p)))
+    return values, spread
