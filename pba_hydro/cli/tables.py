@@ -1,0 +1,107 @@
+"""Printing a table as aligned text, CSV or JSON, for the commands that compute one."""
+
+import csv
+import json
+import math
+import sys
+import textwrap
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+Style = Literal["text", "csv", "json"]
+
+
+def table_style(as_csv: bool, as_json: bool) -> Style:
+    """The style that the flags --csv and --json ask for. Call it before computing anything."""
+    if as_csv and as_json:
+        raise ValueError("--csv and --json contradict each other: give one of them")
+    return "csv" if as_csv else "json" if as_json else "text"
+
+
+def refuse_existing(paths: Iterable[Path | None], overwrite: bool) -> None:
+    """Stop a command that would replace a file. None stands for a file that was not asked for."""
+    for path in paths:
+        if path is not None and path.exists() and not overwrite:
+            raise ValueError(f"{path} exists already; choose another place, or replace it with --overwrite")
+
+
+def print_table(
+    style: Style,
+    parameters: Mapping[str, Any],
+    columns: Mapping[str, Iterable[Any]],
+    summary: Mapping[str, Any] | None = None,
+    notes: Iterable[str] = (),
+) -> None:
+    """Print columns of equal length. Only text is rounded.
+
+    Args:
+        style: see `table_style`.
+        parameters: what was asked for. CSV repeats it in leading columns, so that files can be joined.
+        columns: numbers, strings or booleans by name. Arrays will do.
+        summary: results that belong to no row. CSV leaves them out.
+        notes: sentences for the reader. CSV leaves them out.
+    """
+    parameters, summary = _plain(parameters), _plain(summary or {})
+    rows = _rows(columns)
+    if style == "json":
+        document = {**parameters, **summary, "rows": rows, "notes": list(notes)}
+        print(json.dumps(_finite(document), indent=1))
+    elif style == "csv":
+        _write_rows(sys.stdout, [*parameters, *columns], [parameters | row for row in rows])
+    else:
+        heading = [_assignments(values) for values in (parameters, summary) if values]
+        cells = [list(columns), *([_text(value) for value in row.values()] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ["  ".join(map(str.rjust, row, widths)) for row in cells]
+        blocks = heading, lines, [textwrap.fill(note, 100) for note in notes]
+        print("\n\n".join("\n".join(block) for block in blocks if block))
+
+
+def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        _write_rows(file, list(columns), _rows(columns))
+
+
+def _rows(columns: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*_plain(columns).values(), strict=True)]
+
+
+def _write_rows(file: Any, names: list[str], rows: list[dict[str, Any]]) -> None:
+    writer = csv.DictWriter(file, list(dict.fromkeys(names)), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types in place of arrays, and 0 in place of −0."""
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [_plain(item) for item in value]
+    return value + 0.0 if isinstance(value, float) else value
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _assignments(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {_text(value)}" for name, value in values.items())
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if value is None or value == []:
+        return "none"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
