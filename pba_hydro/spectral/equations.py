@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from pba_hydro.spectral.box import stretch_rate
-from pba_hydro.spectral.fields import Fields, stack, unstack
-from pba_hydro.spectral.transforms import Grid, times_i
+from pba_hydro.spectral.fields import Fields, unstack
+from pba_hydro.spectral.transforms import Grid, times, times_i
 from pba_hydro.theory.coefficients import heat_factor
 from pba_hydro.theory.dispersion import dispersion_matrix, shear_rate
 from pba_hydro.theory.gas import Gas
@@ -37,7 +37,8 @@ class Equations(eqx.Module):
         return jnp.exp(stretch_rate(self.gas, self.grid.box) * tau).astype(self.gas.p.dtype)
 
     @abc.abstractmethod
-    def rates(self, tau: Array, modes: Modes) -> Modes: ...
+    def rates(self, tau: Array, modes: Modes) -> list[Array]:
+        """∂τ of each field's modes."""
 
     @abc.abstractmethod
     def background(self, modes: Modes) -> Background: ...
@@ -60,7 +61,7 @@ class Equations(eqx.Module):
 class NonlinearEquations(Equations):
     """The unknowns are ln N, w and ln Θ, which keeps N and Θ positive."""
 
-    def rates(self, tau: Array, modes: Modes) -> Modes:
+    def rates(self, tau: Array, modes: Modes) -> list[Array]:
         p, d, c = self.gas.p, self.gas.dim, self.gas.coefficients
         H = heat_factor(d)
         values, axes = self.grid.to_values, self.grid.axes
@@ -69,7 +70,7 @@ class NonlinearEquations(Equations):
 
         # Vectors are lists of d components. Nothing varies along an axis that the box lacks.
         def grad(field: Array) -> list:
-            return [values(times_i(k_axis * field)) for k_axis in k] + [0.0] * (d - axes)
+            return [values(times_i(times(k_axis, field))) for k_axis in k] + [0.0] * (d - axes)
 
         ln_N_k, w_k, ln_T_k = unstack(modes)
         k_dot_w = _dot(k, w_k)
@@ -115,7 +116,7 @@ class NonlinearEquations(Equations):
             ln_N_rate -= p * H * diffusivity * (c.chi_nT * curvature_T + c.chi_nn * curvature_N)
             ln_T_rate -= p * H * diffusivity * (c.chi_TT * curvature_T + c.chi_Tn * curvature_N)
 
-        return self._transformed(ln_N_rate, *map(velocity_rate, range(d)), ln_T_rate)
+        return [self.grid.to_modes(rate) for rate in (ln_N_rate, *map(velocity_rate, range(d)), ln_T_rate)]
 
     def background(self, modes: Modes) -> Background:
         ln_N, w, ln_T = unstack(modes)
@@ -140,7 +141,7 @@ class NonlinearEquations(Equations):
 class LinearEquations(Equations):
     """∂τ y = M(k s(τ)) y for each mode of N − 1, w and Θ − 1, from the dispersion matrix alone."""
 
-    def rates(self, tau: Array, modes: Modes) -> Modes:
+    def rates(self, tau: Array, modes: Modes) -> list[Array]:
         k = safe_sqrt(self.grid.wavenumber_squared)
         direction = [k_axis * safe_reciprocal(k) for k_axis in self.grid.wavevector]
         direction += [0.0] * (self.gas.dim - self.grid.axes)
@@ -154,7 +155,7 @@ class LinearEquations(Equations):
         w_rate = [
             shear * (w_i - e * w_parallel) + e * parallel_rate for w_i, e in zip(w, direction, strict=True)
         ]
-        return stack(rho_rate, w_rate, theta_rate)
+        return [rho_rate, *w_rate, theta_rate]
 
     def background(self, modes: Modes) -> Background:
         one = jnp.ones_like(self.gas.p)

@@ -62,5 +62,5 @@ def stack(density: Array, velocity: Any, temperature: Array) -> Array:
     return jnp.stack([density, *velocity, temperature])
 
 
-def unstack(stacked: Array) -> tuple[Array, Array, Array]:
+def unstack(stacked: Any) -> tuple[Array, Array, Array]:
     return stacked[0], stacked[1:-1], stacked[-1]

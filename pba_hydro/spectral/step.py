@@ -13,8 +13,10 @@ from jaxtyping import Array, Float
 
 from pba_hydro.spectral.box import stretch_rate
 from pba_hydro.spectral.equations import Background, Equations, Modes
+from pba_hydro.spectral.fields import unstack
 from pba_hydro.spectral.scheme import Blocks, exponential_step
 from pba_hydro.spectral.stiff import Shells, stiff_blocks
+from pba_hydro.spectral.transforms import times
 from pba_hydro.theory.guards import expm1_ratio
 
 COURANT_LIMIT = 2.8  # of a fourth-order Runge-Kutta scheme on the imaginary axis
@@ -42,17 +44,21 @@ def take_step(
     is_velocity = jnp.expand_dims(jnp.pad(jnp.ones(gas.dim, bool), 1), range(1, modes.ndim))
     is_stable = (h * advection_rate(equations, background, middle) < COURANT_LIMIT)[None]
 
+    def growth(fraction: Array | float) -> Array:
+        """s/s(middle), by which the stiff part expects the velocity to be scaled."""
+        return jnp.exp(rate * h * (fraction - 0.5)).astype(h.dtype)
+
     def scale(fraction: Array | float) -> Array:
-        """s/s(middle) for the velocity, as the stiff part expects, and 1 for the other fields."""
-        return jnp.where(is_velocity, jnp.exp(rate * h * (fraction - 0.5)).astype(h.dtype), 1)
+        return jnp.where(is_velocity, growth(fraction), 1)
 
     mean_flow = _mean_flow(equations, modes)
     start = (grid.made_real(modes) - mean_flow) * scale(0.0)
 
     def slope(fraction: Array, change: Blocks) -> Blocks:
-        scaled = jnp.where(is_stable, start + shells.join(change), 0)
-        rates = equations.rates(tau + fraction * step, scaled * (1 / scale(fraction)))
-        return shells.split(rates * (h * scale(fraction)) + scaled * (h * rate * is_velocity))
+        modes = jnp.where(is_stable, start + shells.join(change), 0) * (1 / scale(fraction))
+        ln_N_rate, w_rate, ln_T_rate = unstack(equations.rates(tau + fraction * step, modes))
+        scaled_rate = [times(growth(fraction), w_rate[i] + times(rate, modes[1 + i])) for i in range(gas.dim)]
+        return shells.split([times(h, part) for part in (ln_N_rate, *scaled_rate, ln_T_rate)])
 
     stiff = stiff_blocks(equations, shells, background, middle, h)
     change, error = exponential_step(slope, stiff, [jnp.zeros_like(part) for part in shells.split(start)])

@@ -19,7 +19,7 @@ from pba_hydro.spectral.equations import Background, Equations, Modes
 from pba_hydro.spectral.fields import stack, unstack
 from pba_hydro.spectral.phi import phi_functions
 from pba_hydro.spectral.scheme import Blocks
-from pba_hydro.spectral.transforms import Grid, times_i
+from pba_hydro.spectral.transforms import Grid, times, times_i
 from pba_hydro.theory.dispersion import real_dispersion_matrix, shear_rate
 
 _FRACTIONS = (0.25, 0.5, 1.0)
@@ -46,30 +46,25 @@ class Shells(eqx.Module):
         self.direction = jnp.stack([k_axis / k for k_axis in grid.wavevector])
         self.excess = k / longest[self.index]
 
-    def split(self, modes: Modes) -> Blocks:
-        """The longitudinal and transverse blocks, as real pairs, which compile to faster code."""
+    def split(self, modes: Modes | list[Array]) -> Blocks:
+        """The longitudinal and the transverse block."""
         rho, w, theta = unstack(modes)
-        parallel = sum(e * w_i for e, w_i in zip(self.direction, w, strict=False))
-        longitudinal = [rho, times_i(self.excess * parallel), theta]
-        transverse = self._plus_parallel(w, -parallel)
-        return [_pairs(longitudinal).reshape(3, 2, *rho.shape), _pairs(transverse)[None]]
+        parallel = sum(times(e, w_i) for e, w_i in zip(self.direction, w, strict=False))
+        longitudinal = [rho, times_i(times(self.excess, parallel)), theta]
+        return [jnp.stack(longitudinal), jnp.stack(self._plus_parallel(w, -parallel))]
 
     def join(self, blocks: Blocks) -> Modes:
-        rho, divergence, theta = (jax.lax.complex(*pair) for pair in blocks[0])
-        transverse = [jax.lax.complex(*pair) for pair in blocks[1].reshape(-1, 2, *rho.shape)]
-        return stack(rho, self._plus_parallel(transverse, -times_i(divergence * (1 / self.excess))), theta)
+        (rho, divergence, theta), transverse = blocks
+        parallel = -times_i(times(1 / self.excess, divergence))
+        return stack(rho, self._plus_parallel(transverse, parallel), theta)
 
     def _plus_parallel(self, w: Any, parallel: Array) -> list[Array]:
         axes = len(self.direction)
-        return [w[i] + self.direction[i] * parallel if i < axes else w[i] for i in range(len(w))]
-
-
-def _pairs(components: list[Array]) -> Array:
-    return jnp.stack([part for value in components for part in (value.real, value.imag)])
+        return [w[i] + times(self.direction[i], parallel) if i < axes else w[i] for i in range(len(w))]
 
 
 class TabulatedBlock(eqx.Module):
-    """A small matrix Z for each shell, and its φ functions. It acts on arrays of shape (n, any, *modes)."""
+    """A small matrix Z for each shell, and its φ functions. A 1×1 matrix acts on every row."""
 
     index: Int[Array, "*modes"]
     Z: Float[Array, "n n shell"]
@@ -90,7 +85,7 @@ class TabulatedBlock(eqx.Module):
             for j in range(n)
         )
         return functools.reduce(
-            jnp.add, (column[:, None] * vector[j][None] for j, column in enumerate(columns))
+            jnp.add, (times(column, vector[j][None] if n > 1 else vector) for j, column in enumerate(columns))
         )
 
 

@@ -8,9 +8,10 @@ import functools
 import math
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from pba_hydro.spectral.box import Box
 
@@ -50,10 +51,10 @@ class Grid(eqx.Module):
 
     def to_modes(self, values: Float[Array, "*grid"]) -> Complex[Array, "*modes"]:
         spectrum = jnp.fft.rfftn(values)[..., : self.last_axis_modes]
-        return self._cut_leading_axes(spectrum) / math.prod(self.box.shape)
+        return times(1 / math.prod(self.box.shape), self._cut_leading_axes(spectrum))
 
     def to_values(self, modes: Complex[Array, "*modes"]) -> Float[Array, "*grid"]:
-        spectrum = self._pad_leading_axes(modes * math.prod(self.box.shape))
+        spectrum = self._pad_leading_axes(times(math.prod(self.box.shape), modes))
         return jnp.fft.irfftn(spectrum, self.box.shape, axes=range(self.axes))
 
     def placed(self, modes: Complex[Array, "field *modes"]) -> Complex[Array, "field *modes"]:
@@ -95,5 +96,10 @@ class Grid(eqx.Module):
         return modes
 
 
+def times(real: ArrayLike, modes: Array) -> Array:
+    """A product that spares the work of making `real` complex."""
+    return jax.lax.complex(real * modes.real, real * modes.imag)
+
+
 def times_i(modes: Array) -> Array:
-    return jnp.asarray(1j, modes.dtype) * modes
+    return jax.lax.complex(-modes.imag, modes.real)
