@@ -46,6 +46,11 @@ def uniform(stream: Stream, index: ArrayLike, dtype: DTypeLike = float) -> Array
     return (whole.astype(dtype) + 0.5) * 2.0**-kept
 
 
+def below(stream: Stream, index: ArrayLike, limit: ArrayLike) -> Array:
+    """A whole number in [0, `limit`) for each `index`. `limit` must be far below 2³²."""
+    return (bits(stream, index) % jnp.asarray(limit).astype(jnp.uint32)).astype(jnp.int32)
+
+
 def unit_circle(turns: Array) -> tuple[Array, Array]:
     """The point at the angle 2π(turns − ½) for `turns` in [0, 1], of length 1 to rounding.
 

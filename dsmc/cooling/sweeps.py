@@ -1,0 +1,155 @@
+"""One time step of a chunk of particles that fits in the cache.
+
+A chunk is two halves of `ROWS` rows. A sweep faces each row of the first half with a row of the second,
+turned by a random shift, and tests every slot against the one it faces. That is an Euler step of the
+Boltzmann equation. An empty slot holds NaN, and velocities are in units of √T.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
+
+from dsmc import random
+from dsmc.collisions import Vector, collision_rate, dot, draw_direction, velocity_change
+
+# Ketcheson's third-order SSPRK(9,3) is a mixture of Euler steps, so particles can carry it out: all
+# are swept once, then two fifths of them five times, then all of them three times.
+ROWS = 5
+_ROWS_SWEPT = (5, 2, 2, 2, 2, 2, 5, 5, 5)
+SWEEPS_PER_STEP = sum(_ROWS_SWEPT) // ROWS
+
+# Attempts, collisions and pairs above the bound share one integer a slot.
+_TALLY_BITS = 8
+
+# The additive recurrences that fill an interval and a square most evenly, in units of 2⁻³².
+_LATTICE = {2: (0x9E3779B9,), 3: (0xC13FA9A9, 0x91E10DA5)}
+
+
+class Draws(NamedTuple):
+    """Random numbers for one step, enough for a chunk. Each pair of rows reads a random window."""
+
+    bits: Array
+    directions: Vector
+
+
+class Rule(NamedTuple):
+    """A pair collides with probability K / `bound`, and then vanishes with probability `p`."""
+
+    p: Array
+    bound: Array
+
+
+class _Meeting(NamedTuple):
+    """Where two rows start, how far the second is turned, and which random numbers they use."""
+
+    first: Array
+    second: Array
+    shift: Array
+    draw: Array
+    salt: Array
+
+
+def window(array: Array, start: ArrayLike, size: int) -> Array:
+    return lax.dynamic_slice(array, (start,), (size,), allow_negative_indices=False)
+
+
+def overwrite(array: Array, piece: Array, start: ArrayLike) -> Array:
+    return lax.dynamic_update_slice(array, piece, (start,), allow_negative_indices=False)
+
+
+def make_draws(model: str, dim: int, size: int, stream: random.Stream, dtype: DTypeLike) -> Draws:
+    """Directions lie on a randomly shifted lattice, so that sharing them gives the gas no preferred axis."""
+    index = jnp.arange(size, dtype=jnp.uint32)
+    offsets = random.substream(stream, 0)
+    uniforms = [
+        _unit_interval(index * np.uint32(stride) + random.bits(offsets, axis), dtype)
+        for axis, stride in enumerate(_LATTICE[dim])
+    ]
+    return Draws(random.bits(random.substream(stream, 1), index), tuple(draw_direction(model, uniforms)))
+
+
+def step_chunk(
+    model: str, chunk: Vector, used: Array, rule: Rule, draws: Draws, stream: random.Stream
+) -> tuple[Vector, Array]:
+    """Advance a chunk whose rows are empty past their first `used` slots.
+
+    Also returns the numbers of attempts, of collisions and of pairs above the bound.
+    """
+    size, dtype = len(chunk[0]) // (2 * ROWS), chunk[0].dtype
+
+    def meet(state: tuple[Vector, Vector, Array], at: _Meeting) -> tuple[tuple[Vector, Vector, Array], None]:
+        chunk, doubled, tally = state
+        # With a row written twice over, each of its rotations is a window.
+        rows = [window(x, at.second, size) for x in chunk]
+        doubled = [
+            overwrite(overwrite(y, x, np.int32(0)), x, used) for x, y in zip(rows, doubled, strict=True)
+        ]
+        first = [window(x, at.first, size) for x in chunk]
+        second = [window(x, at.shift, size) for x in doubled]
+        # The salt makes every number uniform, and independent of those of other meetings.
+        uniform = _unit_interval(window(draws.bits, at.draw, size) + at.salt, dtype)
+        direction = [window(x, at.draw, size) for x in draws.directions]
+        change, events = collide(model, first, second, rule, uniform, direction)
+        in_row = jnp.arange(size, dtype=jnp.int32) < used
+        chunk = [
+            overwrite(overwrite(x, a - given, at.first), jnp.where(in_row, b + given, jnp.nan), at.second)
+            for x, a, b, given in zip(chunk, first, second, change, strict=True)
+        ]
+        return (chunk, doubled, tally + events), None
+
+    start = (list(chunk), [jnp.zeros(2 * size, dtype) for _ in chunk], jnp.zeros(size, jnp.int32))
+    (chunk, _, tally), _ = lax.scan(meet, start, _schedule(size, used, len(draws.bits) - size, stream))
+    fields = [(tally >> (field * _TALLY_BITS)) & (2**_TALLY_BITS - 1) for field in range(3)]
+    return chunk, jnp.stack([field.sum(dtype=jnp.int32) for field in fields]).astype(jnp.uint32)
+
+
+def collide(
+    model: str, first: Vector, second: Vector, rule: Rule, uniform: Array, direction: Vector
+) -> tuple[Vector, Array]:
+    """The velocity that `first` gives to `second`, NaN if both vanish, and each pair's packed tally."""
+    g = [a - b for a, b in zip(first, second, strict=True)]
+    speed_squared = dot(g, g)
+    rate = collision_rate(model, len(g), speed_squared, jnp.ones((), speed_squared.dtype))
+    # XLA recomputes anything cheaper than a division in every loop that reads it. The divisions of
+    # this function therefore come last in their formulas, which makes it three times faster.
+    chance = jnp.where(speed_squared >= 0, rate, -1) / rule.bound
+    collides = uniform < chance
+
+    def outcome(scattered: Array) -> Array:
+        fate = jnp.where(collides, jnp.where(uniform < rule.p * chance, jnp.nan, scattered), 0)
+        return fate / dot(direction, direction)
+
+    if model == "hard_spheres":
+        change = [outcome(x) for x in velocity_change(model, g, direction)]
+    else:
+        along = outcome(dot(g, direction))
+        change = [along * x for x in direction]
+    flags = (chance >= 0, collides, chance > 1)
+    return change, sum(flag.astype(jnp.int32) << (n * _TALLY_BITS) for n, flag in enumerate(flags))
+
+
+def _schedule(size: int, used: Array, windows: int, stream: random.Stream) -> _Meeting:
+    """Every meeting of a step. Which rows are swept more, and which rows meet, is random."""
+    sweep = np.repeat(np.arange(len(_ROWS_SWEPT), dtype=np.int32), _ROWS_SWEPT)
+    rows = np.array(_ROWS_SWEPT, np.int32)[sweep]
+    row = np.concatenate([np.arange(count, dtype=np.int32) for count in _ROWS_SWEPT])
+    meeting = np.arange(len(row), dtype=np.int32)
+
+    def choose(purpose: int, index: ArrayLike, choices: ArrayLike) -> Array:
+        return random.below(stream, purpose * len(row) + index, choices)
+
+    partner = lax.rem(row + choose(0, sweep, rows), rows)
+    return _Meeting(
+        first=(row + choose(1, 0, ROWS)) % ROWS * size,
+        second=((partner + choose(2, 0, ROWS)) % ROWS + ROWS) * size,
+        shift=choose(3, meeting, used),
+        draw=choose(4, meeting, windows),
+        salt=random.bits(stream, 5 * len(row) + meeting),
+    )
+
+
+def _unit_interval(bits: Array, dtype: DTypeLike) -> Array:
+    return (bits >> 1).astype(jnp.int32).astype(dtype) * 2.0**-31
