@@ -36,9 +36,14 @@ class _Play(NamedTuple):
 
 
 def collide(
-    state: State, parameters: Parameters, plan: Plan, cell: Array, population: Array, stream: Stream
+    state: State,
+    parameters: Parameters,
+    plan: Plan,
+    cell: Array,
+    population: Array,
+    seating: Stream,
+    playing: Stream,
 ) -> State:
-    seating, playing = stage(state.survivors, lambda: (substream(stream, 0), substream(stream, 1)))
     layout = lay_out_tables(population)
     most = max_tables(cell.size, parameters.max_cells)
     size = block_size(2048, 16 * -(-most // 16))
@@ -87,32 +92,28 @@ def _play_round(
     total, dim = play.velocity.shape
     # One stream accepts a pair, one decides its fate, and the rest aim it.
     draws = (dim + 1) * number + jnp.arange(dim + 1, dtype=jnp.int32)[:, jnp.newaxis]
-    streams = stage(number, lambda: substream(stream, draws))
+    high, low = stage(number, lambda: substream(stream, draws))
     probability = _probability(play, local, model, number)
-    accepted = stage(
-        number,
-        lambda: (
-            uniform(tuple(key[0] for key in streams), jnp.arange(pairs, dtype=jnp.int32), jnp.float32)
-            < probability.astype(jnp.float32)
-        ),
-    )
+
+    def accept() -> Array:
+        chance = uniform((high[0], low[0]), jnp.arange(pairs, dtype=jnp.int32), jnp.float32)
+        return chance < probability.astype(jnp.float32)
+
     size = block_size(256, pairs)
-    chosen, collisions = true_positions(number, accepted, padding=size)
+    chosen, collisions = true_positions(number, stage(number, accept), padding=size)
 
     def collide_some(part: Array, play: _Play) -> _Play:
         pair = stage(part, lambda: window(chosen, part * size, size))
         real = pair < pairs
         first, second = stage(part, lambda: (take(play.left, pair), take(play.right, pair)))
         g = stage(part, lambda: list((take(play.velocity, first) - take(play.velocity, second)).T))
-        fate, *angles = stage(part, lambda: uniform(tuple(key[1:] for key in streams), pair[jnp.newaxis]))
+        fate, *angles = stage(part, lambda: uniform((high[1:], low[1:]), pair[jnp.newaxis]))
         direction = stage(part, lambda: draw_direction(model, angles))
-        change = stage(part, lambda: velocity_change(model, g, direction))
-        change = stage(part, lambda: jnp.stack(change, axis=1))
+        components = stage(part, lambda: velocity_change(model, g, direction))
+        change = stage(part, lambda: jnp.stack(components, axis=1))
 
         done = real & plan.live
-        velocity = play.velocity.at[jnp.where(done, first, total)].subtract(
-            change, mode="drop", wrap_negative_indices=False
-        )
+        velocity = add_at(play.velocity, jnp.where(done, first, total), -change)
         velocity = add_at(velocity, jnp.where(done, second, total), change)
         vanishes = done & (fate < parameters.p)
         alive = put(play.alive, jnp.where(vanishes, first, total), False)
@@ -131,21 +132,20 @@ def _play_round(
 
 
 def _probability(play: _Play, local: _Surroundings, model: str, anchor: Array) -> Array:
-    def velocities() -> list[list[Array]]:
-        return [list(take(play.velocity, side).T.reshape(dim, 2, -1)) for side in (play.left, play.right)]
+    dim = play.velocity.shape[1]
+    # Pairs are laid out as (2, tables), so that each table's surroundings serve both of its pairs.
+    exposure, thermometer = jax.tree.map(lambda column: column[jnp.newaxis], local)
 
     def speed_squared() -> Array:
         g = list((take(play.velocity, play.left) - take(play.velocity, play.right)).T)
         return dot(g, g)
 
-    dim = play.velocity.shape[1]
-    exposure, thermometer = jax.tree.map(lambda column: column[jnp.newaxis], local)
+    def local_temperature() -> Array:
+        v1, v2 = (list(take(play.velocity, side).T.reshape(dim, 2, -1)) for side in (play.left, play.right))
+        return pair_temperature(thermometer, v1, v2)
+
     g2 = stage(anchor, speed_squared).reshape(2, -1)
-    temperature = (
-        jnp.ones(())
-        if thermometer is None
-        else stage(anchor, lambda: pair_temperature(thermometer, *velocities()))
-    )
+    temperature = jnp.ones(()) if thermometer is None else stage(anchor, local_temperature)
     # Equal velocities mark a particle and its copy from a refill, which are not two of the gas.
     distinct = _attempted(play).reshape(2, -1) & (g2 > 0) & (temperature > 0)
     return stage(

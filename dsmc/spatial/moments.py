@@ -41,7 +41,7 @@ class Estimate(NamedTuple):
     error: np.ndarray
     covariance: np.ndarray
     """Between the errors at two points that lie one grid point's position apart, averaged over the box."""
-    count: np.ndarray
+    population: np.ndarray
     """Particles in each cell, over all realizations."""
 
 

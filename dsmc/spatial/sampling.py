@@ -8,14 +8,12 @@ Mass, momentum and energy then have the Fourier modes of the fields, whatever th
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from dsmc.ensemble import as_key
-from dsmc.random import bits, normal_pair, stream_from_key, substream, uniform
+from dsmc.random import bits, normal_pair, substream, uniform
 from dsmc.spatial.blocks import fold_blocks, stage, take, window, write_window
 from dsmc.spatial.grids import refined, smoothed
 from dsmc.spatial.state import Particles, State, initial_state, to_fixed_point
@@ -68,8 +66,8 @@ def source_from_fields(
 def sample(key: Array, source: Source, particles: int) -> State:
     """A realization of independent particles, from raw key data."""
     shape, mean_velocity = jnp.asarray(source.shape), jnp.asarray(source.velocity)
-    drawing, running = jax.random.split(as_key(key))
-    stream, dim = stream_from_key(drawing), len(mean_velocity)
+    stream, dim = (key[0], key[1]), len(mean_velocity)
+    # Substreams: 0 picks the node, 1 to 7 the temperature and position, 8 and 9 the velocity, 10 the run.
     # In the order of their nodes, neighbours in space are neighbours in memory.
     lots = jnp.sort(bits(substream(stream, 0), jnp.arange(particles, dtype=jnp.uint32)), stable=False)
 
@@ -99,4 +97,4 @@ def sample(key: Array, source: Source, particles: int) -> State:
         jnp.zeros(particles, bool),
     )
     drawn = fold_blocks(draw_block, empty, particles)
-    return initial_state(drawn, source.mean_density, jax.random.key_data(running))
+    return initial_state(drawn, source.mean_density, jnp.stack(substream(stream, 10)))

@@ -72,6 +72,7 @@ class State(NamedTuple):
     lag: Array
     """Positions are those at `time − lag`, the middle of the last step."""
     key: Array
+    """Two 32-bit words that name the realization's random stream."""
     steps: Array
     gauges: Gauges
     tally: Tally
@@ -86,7 +87,7 @@ def to_fixed_point(turns: ArrayLike) -> Array:
 
 
 def initial_state(particles: Particles, density: ArrayLike, key: Array) -> State:
-    """The state at time 0 of a box whose mean density is `density`. `key` is raw key data."""
+    """The state at time 0 of a box whose mean density is `density`. `key` is 64 random bits."""
     survivors = particles.alive.sum(dtype=jnp.int32)
     zero = jnp.zeros(())
     return State(

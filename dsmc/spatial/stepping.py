@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from dsmc.collisions import SPEED_POWER
-from dsmc.ensemble import as_key
-from dsmc.random import bits, stream_from_key, substream
+from dsmc.random import bits, substream
+from dsmc.spatial.blocks import stage
 from dsmc.spatial.colliding import collide
 from dsmc.spatial.control import plan_step, refresh_temperature
 from dsmc.spatial.flight import fly
@@ -18,15 +18,17 @@ def step(state: State, parameters: Parameters, until: Array) -> State:
     state = refresh_temperature(state)
     plan = plan_step(state, parameters, until)
     lengths = jnp.asarray(parameters.lengths)
-    stream = stream_from_key(jax.random.fold_in(as_key(state.key), state.steps))
+    # A stream each to place the cells, to seat the particles and to collide them.
+    uses = 3 * state.steps + jnp.arange(3, dtype=jnp.uint32)
+    placing, seating, playing = zip(
+        *stage(state.survivors, lambda: substream((state.key[0], state.key[1]), uses)), strict=True
+    )
     # A new origin of the cells at every step leaves no place in the box special.
-    shift = bits(substream(stream, 0), jnp.arange(lengths.size))
+    shift = bits(placing, jnp.arange(lengths.size))
     duration = jnp.where(plan.live, plan.step, 0)
     turns = (state.lag + duration / 2) / lengths
     particles, cell, population = fly(state.particles, turns, plan.cells, shift, parameters.max_cells)
-    state = collide(
-        state._replace(particles=particles), parameters, plan, cell, population, substream(stream, 1)
-    )
+    state = collide(state._replace(particles=particles), parameters, plan, cell, population, seating, playing)
 
     # A collision passes on about half of the relative momentum, over a mean square distance h²/6.
     widest = jnp.max(jnp.where(lengths == lengths.max(), lengths / plan.cells, 0))

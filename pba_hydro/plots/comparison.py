@@ -45,7 +45,7 @@ def comparison_figure(hydro: xr.Dataset, particles: xr.Dataset, comparison: xr.D
     amplitudes, bands = np.transpose(curves, (1, 2, 0)), np.transpose(errors)
     for column, ((field, *mode), _) in enumerate(waves[:3]):
         number = ", ".join(str(m if 2 * m <= size else m - size) for m, size in zip(mode, shape, strict=True))
-        _draw(top[column], tau, *amplitudes[column], bands[column])
+        _draw(top[column], tau, *np.vstack([amplitudes[column], bands[column]]))
         top[column].set(xlabel=_TAU, title=f"amplitude of {labels[field]} in mode ({number})")
         _draw_profile(bottom[column], hydro, profiles[:, field])
         bottom[column].set_title(rf"{labels[field]} at $\tau$ = {tau[shown]:g}")

@@ -61,7 +61,7 @@ def frame_of(snapshot: Snapshot, density: float, temperature: float) -> dict[str
             for name, part in zip(FIELD_NAMES, (values[0], values[1:-1], values[-1]), strict=True)
         }
     return frame | {
-        "survivors": result.count.sum(),
+        "survivors": result.population.sum(),
         "steps": kept.steps.max(),
         "cell_width": kept.cell_size.max(),
         "failed": len(snapshot.time) - len(kept.time),

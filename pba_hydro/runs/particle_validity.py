@@ -30,7 +30,7 @@ class ParticleWatch:
         arrays = [np.asarray(getattr(fields, name)) for name in FIELD_NAMES]
         grid = tuple(range(-len(box.shape), 0))
         has_signal = max(array.std(axis=grid).max() for array in arrays) > NO_SIGNAL
-        typical = Waves(box).describe(*arrays, stretch=arrays[0].mean())["knudsen"]  # type: ignore[call-arg]
+        typical = Waves(box).describe(arrays[0], arrays[1], arrays[2], stretch=arrays[0].mean())["knudsen"]
         self._wavenumbers = np.array([2 * np.pi / float(box.lengths.max()), typical]) * has_signal
         self._p, self._viscosity = float(gas.p), float(gas.coefficients.eta) / 2
         self._stretch_rate, self._first_weight = float(stretch_rate(gas, box)), first_weight

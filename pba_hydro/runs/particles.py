@@ -200,7 +200,9 @@ class _Run:
                 time, arrived = self._members.advance(until) if self._frames else (0.0, True)
                 broken = arrived and not self._record()
                 advance_to(bar, float(self._cooling.tau(time)))
-                due, stop = across_processes([timer.due(), interrupt.requested]).any(axis=0)
+                due, stop = (
+                    bool(flags.any()) for flags in across_processes([timer.due(), interrupt.requested]).T
+                )
                 if due and not stop:
                     self._save()
             self._save()
