@@ -10,15 +10,13 @@ from jaxtyping import Array, Bool
 from pba_hydro.theory.coefficients import Coefficients, from_values, heat_factor
 from pba_hydro.theory.collision_integrals import Projection, project
 from pba_hydro.theory.elimination import inverse
-from pba_hydro.theory.sonine_cooling import cooling_state, decay_rates, kurtosis
+from pba_hydro.theory.sonine_cooling import decay_rates, kurtosis
 
 
-def chapman_enskog(
-    model: str, p: Array, dim: int, orders: tuple[int, ...], cooling_terms: int
-) -> Coefficients:
-    """The coefficients at each of `orders`, along a leading axis. Two `cooling_terms` mean a Gaussian."""
-    basis = project(model, dim, max(*orders, cooling_terms - 1), cooling_terms)
-    state = cooling_state(basis, p, dim)
+def chapman_enskog(model: str, p: Array, dim: int, orders: tuple[int, ...], state: Array) -> Coefficients:
+    """The coefficients at each of `orders`, along a leading axis, for the Sonine series of a cooling state."""
+    top = max(*orders, len(state) - 1)
+    basis = project(model, dim, (top + 2, top + 1, top), len(state))
     kept = np.array([basis.degree + basis.harmonic < order + 2 for order in orders])
     return jax.vmap(lambda mask: _transport(basis, p, dim, state, mask))(kept)
 

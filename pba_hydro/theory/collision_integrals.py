@@ -12,8 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-HARMONICS = (0, 1, 2)
-
 
 class Projection(NamedTuple):
     """Operators on the coefficients of a distribution, listed by harmonic l and then by degree n.
@@ -53,10 +51,9 @@ def _collision_rule(model: str, d: int) -> _CollisionRule:
 
 
 @functools.cache
-def project(model: str, d: int, order: int, isotropic_terms: int) -> Projection:
-    """The operators with order + 2 − l functions for each l, and collision partners of `isotropic_terms`."""
-    sizes = [order + 2 - ell for ell in HARMONICS]
-    harmonic = np.repeat(HARMONICS, sizes)
+def project(model: str, d: int, sizes: tuple[int, ...], isotropic_terms: int) -> Projection:
+    """The operators with sizes[l] functions for each l ≤ 2, and collision partners of `isotropic_terms`."""
+    harmonic = np.repeat(np.arange(len(sizes)), sizes)
     degree = np.concatenate([np.arange(size) for size in sizes])
     rule = _collision_rule(model, d)
     scattering, loss = _collision_tensors(rule, d, sizes, isotropic_terms)
@@ -75,7 +72,7 @@ def project(model: str, d: int, order: int, isotropic_terms: int) -> Projection:
 
 
 def _collision_tensors(
-    rule: _CollisionRule, d: int, sizes: list[int], isotropic_terms: int
+    rule: _CollisionRule, d: int, sizes: tuple[int, ...], isotropic_terms: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Summing over the harmonics of one l makes the integrands isotropic, so g can lie along one axis.
 
@@ -85,7 +82,7 @@ def _collision_tensors(
     weight, centre, half_speed = _pair_quadrature(rule, d, 2 * top_degree + isotropic_terms - 1)
     along = np.array([[1.0], [0.0]])
     first, second = centre + half_speed * along, centre - half_speed * along
-    mean_square = (centre**2).sum(0) + half_speed**2
+    mean_square, first_square = (centre**2).sum(0) + half_speed**2, (first**2).sum(0)
 
     def moments(direction: np.ndarray) -> list[np.ndarray]:
         """Test functions at G ± g'/2 for g' along `direction`, coupled to the harmonics of `first`."""
@@ -93,10 +90,12 @@ def _collision_tensors(
         totals = [np.zeros((size, len(weight))) for size in sizes]
         for sign in (1, -1):
             square = mean_square + 2 * sign * (centre * shift).sum(0)
-            dot = ((centre + sign * shift) * first).sum(0)
-            couplings = (1, dot / d, (dot**2 - square * (first**2).sum(0) / d) / ((d - 1) * (d + 2)))
-            for ell, total in enumerate(totals):
-                total += couplings[ell] * _radial(ell, d, sizes[ell], square)
+            totals[0] += _radial(0, d, sizes[0], square)
+            if len(sizes) > 1:
+                dot = ((centre + sign * shift) * first).sum(0)
+                couplings = dot / d, (dot**2 - square * first_square / d) / ((d - 1) * (d + 2))
+                for ell, coupling in enumerate(couplings, start=1):
+                    totals[ell] += coupling * _radial(ell, d, sizes[ell], square)
         return totals
 
     before = moments(along[:, 0])
@@ -105,11 +104,14 @@ def _collision_tensors(
         for total, moment in zip(change, moments(direction), strict=True):
             total += probability * moment
 
-    waves = [weight * _radial(ell, d, sizes[ell], (first**2).sum(0)) for ell in HARMONICS]
+    waves = [weight * _radial(ell, d, size, first_square) for ell, size in enumerate(sizes)]
     partners = _radial(0, d, isotropic_terms, (second**2).sum(0))
 
     def integrate(tests: list[np.ndarray]) -> np.ndarray:
-        blocks = [[(tests[ell] * partner) @ waves[ell].T for ell in HARMONICS] for partner in partners]
+        blocks = [
+            [(test * partner) @ wave.T for test, wave in zip(tests, waves, strict=True)]
+            for partner in partners
+        ]
         return np.stack([linalg.block_diag(*block) for block in blocks], axis=-1)
 
     return integrate(change), integrate(before)

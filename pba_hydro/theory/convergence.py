@@ -7,7 +7,7 @@ import warnings
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from pba_hydro.theory.chapman_enskog import chapman_enskog
 from pba_hydro.theory.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients
@@ -29,15 +29,16 @@ def sonine_coefficients(
     """The coefficients at `order`, and the largest relative spread of any of them between high orders."""
     chosen = order or DEFAULT_ORDER
     orders = sorted({chosen, *_compared_orders(order)})
-    table = chapman_enskog(model, p, dim, tuple(orders), _cooling_terms(model, chosen))
-    values = jax.tree.map(lambda column: column[orders.index(chosen)], table)
-    columns = {name: getattr(table, name)[-3:] for name in NAMES}
+    state, settled = jnp.array([1.0, 0.0]), dict[str, Array]()
     if model == "hard_spheres":
-        # Near p = 1 the orders can agree with each other about a cooling state that is itself wrong.
-        settled = hard_sphere_cooling(p, dim)
-        columns |= {name: columns[name].at[0].set(value) for name, value in settled.items()}
-        if order is None:
-            values = dataclasses.replace(values, **settled)
+        state, settled = hard_sphere_cooling(p, dim, _cooling_terms(chosen))
+    table = chapman_enskog(model, p, dim, tuple(orders), state)
+    values = jax.tree.map(lambda column: column[orders.index(chosen)], table)
+    if order is None:
+        values = dataclasses.replace(values, **settled)
+    columns = {name: getattr(table, name)[-3:] for name in NAMES}
+    # The orders share one cooling state, so their agreement says nothing about its own error.
+    columns |= {name: columns[name].at[0].set(value) for name, value in settled.items()}
     used = jnp.stack([columns[name] for name in NAMES if second_order or name not in SECOND_ORDER_NAMES])
     spread = jnp.ptp(used, axis=1) / jnp.maximum(jnp.abs(used).max(axis=1), _SMALLEST_SIZE)
     return values, jax.lax.stop_gradient(spread.max())
@@ -51,7 +52,7 @@ def warn_if_unconverged(values: Coefficients, spread: Array, p: Array, order: in
     except jax.errors.ConcretizationTypeError:
         pass
     p = jax.lax.stop_gradient(p)
-    report = functools.partial(_report, order)
+    report = functools.partial(report_spread, order)
     if not isinstance(spread, jax.core.Tracer) and not isinstance(p, jax.core.Tracer):
         report(spread, p)
         return values
@@ -67,14 +68,13 @@ def _compared_orders(order: int | None) -> tuple[int, int, int]:
     return middle - 1, middle, middle + 1
 
 
-def _cooling_terms(model: str, order: int) -> int:
-    if model != "hard_spheres":
-        return 2
+def _cooling_terms(order: int) -> int:
     # A long series that ends on an odd count of terms has no steady state at large p.
     return 7 if order < 7 else min(order + order % 2, 12)
 
 
-def _report(order: int | None, spread: Array, p: Array) -> np.ndarray:
+def report_spread(order: int | None, spread: ArrayLike, p: ArrayLike) -> np.ndarray:
+    """One warning for all the `p` whose `spread` is too large. Returns ones, for the sake of the callback."""
     spreads, ps = np.asarray(spread), np.asarray(p)
     failed = ~(spreads <= TOLERANCE)
     if failed.any():
@@ -84,7 +84,8 @@ def _report(order: int | None, spread: Array, p: Array) -> np.ndarray:
         warnings.warn(
             f"The Sonine series has not converged at {where}: the spread of the coefficients between orders "
             f"{first} and {last} reaches {spreads[failed].max():.0%}. Do not trust kappa, mu, zeta, chi or "
-            "the longitudinal modes. Use p <= 0.5, or particles; a higher order does not help.",
+            "the longitudinal modes. Use p <= 0.5 at the default order, or particles; a higher order does "
+            "not help.",
             ConvergenceWarning,
             stacklevel=2,
         )

@@ -34,6 +34,7 @@ class MatrixTerms(NamedTuple):
     diffusion: Float[Array, "3 3"]
 
 
+@jax.jit
 def matrix_terms(gas: Gas) -> MatrixTerms:
     p, d, c, H = gas.p, gas.dim, gas.coefficients, heat_factor(gas.dim)
     decay = [
@@ -62,6 +63,7 @@ def real_dispersion_matrix(gas: Gas, k: ArrayLike) -> Float[Array, "... 3 3"]:
     return gas.p * decay + k * streaming + k**2 * diffusion
 
 
+@jax.jit
 def shear_rate(gas: Gas, k: ArrayLike) -> Float[Array, "..."]:
     """The growth rate of a transverse wave, p xi_T − eta k²/2."""
     return gas.p * gas.coefficients.xi_T - gas.coefficients.eta * jnp.square(k) / 2
@@ -83,7 +85,8 @@ def growth_rates(gas: Gas, k: ArrayLike) -> GrowthRates:
     Both can be differentiated repeatedly, in forward and reverse mode. At p = 0 and k = 0 derivatives are
     those from above. None exists where two real rates merge into a sound pair, as at k_p.
     """
-    return _growth_rates(gas, _wavenumbers(k))
+    k = _wavenumbers(k)
+    return GrowthRates(shear_rate(gas, k), _longitudinal_rates(matrix_terms(gas), gas.p, k))
 
 
 def characteristic_polynomial(terms: MatrixTerms) -> tuple[Array, Array, Array]:
@@ -107,26 +110,25 @@ def _wavenumbers(k: ArrayLike) -> Array:
 
 
 @jax.jit
-def _growth_rates(gas: Gas, k: Array) -> GrowthRates:
-    longitudinal = jax.vmap(_longitudinal_rates, in_axes=(None, 0))(gas, k.ravel())
-    return GrowthRates(shear_rate(gas, k), longitudinal.reshape(*k.shape, 3))
+def _longitudinal_rates(terms: MatrixTerms, p: Array, k: Array) -> Complex[Array, "... 3"]:
+    """Taking the terms and not the gas, this is compiled once for all models."""
+    return jax.vmap(_rates_at, in_axes=(None, None, 0))(terms, p, k.ravel()).reshape(*k.shape, 3)
 
 
-def _longitudinal_rates(gas: Gas, k: Array) -> Complex[Array, "3"]:
-    terms = matrix_terms(gas)
-    a, b, c = characteristic_polynomial(terms._replace(decay=gas.p * terms.decay))
+def _rates_at(terms: MatrixTerms, p: Array, k: Array) -> Complex[Array, "3"]:
+    a, b, c = characteristic_polynomial(terms._replace(decay=p * terms.decay))
     rates = cubic_roots(*(jnp.polyval(polynomial, k**2) for polynomial in (a, b, c)))
 
     # At k = 0 roots can coincide, and the cubic no longer tells how they part. The terms below have the
     # value zero there, and supply the derivatives.
-    xi_n, xi_T = gas.coefficients.xi_n, gas.coefficients.xi_T
+    xi_n, xi_T = -terms.decay[0, 2], terms.decay[1, 1]
     pair = jnp.array([1j, -1j, 0])
     isothermal_speed = safe_sqrt(c[-2] * safe_reciprocal(a[-1]))
     rates += jnp.where((k == 0) & (xi_T == 0), k * isothermal_speed * pair, 0)
 
-    uniform = -gas.p * jnp.sort(jnp.stack([-xi_T, 0, 2 * xi_n + xi_T]))
+    uniform = -p * jnp.sort(jnp.stack([-xi_T, 0, 2 * xi_n + xi_T]))
     heat_damping = c[-3] * safe_reciprocal(b[-2])
     sound_damping = (a[-2] - heat_damping) / 2
     elastic = k * safe_sqrt(b[-2]) * pair - k**2 * jnp.stack([sound_damping, sound_damping, heat_damping])
     elastic = jnp.where(heat_damping < sound_damping, jnp.roll(elastic, 1), elastic)
-    return jnp.where((k == 0) & (gas.p == 0), uniform + elastic, rates)
+    return jnp.where((k == 0) & (p == 0), uniform + elastic, rates)

@@ -30,7 +30,7 @@ class Gas(eqx.Module):
         p: annihilation probability, from 0 to 1. It may be traced.
         dim: dimension of velocity space, 2 or 3.
         sonine_order: order of the Chapman-Enskog calculation, up to 16. None means the paper's closed forms;
-            for hard spheres it means order 8, with a cooling state that has converged for every p.
+            for hard spheres it means order 8, which has converged for p ≤ 0.5.
         second_order: keep the decay rates of second order in the gradients, `chi_*`.
         published: use the paper's formulas as printed, misprints included. For hard spheres these are
             its estimates of `a2`, `xi_n` and `xi_T`.
@@ -39,6 +39,7 @@ class Gas(eqx.Module):
         coefficients: see `Coefficients`. The `chi_*` are zero unless `second_order` is set.
         sonine_spread: the largest relative disagreement of any coefficient between high Sonine orders, and
             0 for closed forms. Above 0.02 the gas gives a `ConvergenceWarning`, also when `p` is traced.
+            It says whether the series settles, and not how far a low `sonine_order` is from its limit.
 
     The coefficients are computed on construction. To vary or differentiate with respect to `p`, build
     the gas inside the function: `jax.grad(lambda p: f(Gas("vhp", p, dim=2)))`.

@@ -1,5 +1,6 @@
 """The cooling state as a Sonine series. Only for hard spheres is it not Gaussian."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -16,23 +17,20 @@ _NEWTON_STEPS = 10
 _WIDE_TERMS = 14
 
 
-def cooling_state(
-    basis: Projection, p: Array, d: int, temperature: Array | float = 1.0
-) -> Float[Array, " n"]:
-    """The isotropic distribution that is steady in rescaled variables, with one entry per Sonine term."""
-    terms = basis.loss.shape[-1]
-    gaussian = _gaussian(terms, d, temperature)
-    if terms == 2:
-        return gaussian
-    collisions = (1 - p) * basis.scattering[:terms, :terms] - p * basis.loss[:terms, :terms]
+def hard_sphere_cooling(p: Array, d: int, terms: int) -> tuple[Float[Array, " terms"], dict[str, Array]]:
+    """The cooling state cut at `terms`, and better values of xi_n, xi_T and a2 than that cut gives.
 
-    def residual(shape: Array) -> Array:
-        state = gaussian.at[2:].add(shape)
-        xi_n, xi_T = decay_rates(basis, state)
-        rescaling = 2 * xi_n * state - xi_T * (basis.dilation[:terms, :terms] @ state)
-        return (collisions @ state @ state / 2 + p * rescaling)[2:]
-
-    return gaussian.at[2:].add(jax.lax.custom_root(residual, jnp.zeros(terms - 2), _newton, _solve_linear))
+    The tail of the distribution is exponential, and beyond p ≈ 0.7 its series about the Gaussian of the
+    same temperature breaks down. The better values come from a longer series about a hotter Gaussian.
+    Their error grows with p, to 10⁻³ in γn and 5% in a2 at p = 1.
+    """
+    basis = project("hard_spheres", d, (_WIDE_TERMS,), _WIDE_TERMS)
+    temperature = 1 - p / 3
+    kept = jnp.asarray(np.arange(_WIDE_TERMS) < np.array([[terms], [_WIDE_TERMS]]))
+    solve = functools.partial(_steady_state, basis, p, d)
+    cut, wide = jax.vmap(solve)(jnp.stack([1, temperature]), kept)
+    xi_n, xi_T = (rate / jnp.sqrt(temperature) for rate in decay_rates(basis, wide))
+    return cut[:terms], {"xi_n": xi_n, "xi_T": xi_T, "a2": kurtosis(wide, d, temperature)}
 
 
 def decay_rates(basis: Projection, state: Array) -> tuple[Array, Array]:
@@ -48,17 +46,19 @@ def kurtosis(state: Array, d: int, temperature: Array | float = 1.0) -> Array:
     return (state[2] - _gaussian(3, d, temperature)[2]) * math.sqrt(8 / (d * (d + 2))) / temperature**2
 
 
-def hard_sphere_cooling(p: Array, d: int) -> dict[str, Array]:
-    """xi_n, xi_T and a2 of hard spheres, converged for every p.
+def _steady_state(basis: Projection, p: Array, d: int, temperature: Array, kept: Array) -> Array:
+    """The isotropic distribution that is steady in rescaled variables, within the `kept` terms."""
+    gaussian = _gaussian(len(kept), d, temperature)
+    collisions = (1 - p) * basis.scattering - p * basis.loss
 
-    The tail of the distribution is exponential, and beyond p ≈ 0.7 the series about the Gaussian of the
-    same temperature breaks down. It is taken here about a hotter one.
-    """
-    basis = project("hard_spheres", d, _WIDE_TERMS - 2, _WIDE_TERMS)
-    temperature = 1 - p / 3
-    state = cooling_state(basis, p, d, temperature)
-    xi_n, xi_T = (rate / jnp.sqrt(temperature) for rate in decay_rates(basis, state))
-    return {"xi_n": xi_n, "xi_T": xi_T, "a2": kurtosis(state, d, temperature)}
+    def residual(shape: Array) -> Array:
+        state = gaussian + jnp.pad(shape, (2, 0))
+        xi_n, xi_T = decay_rates(basis, state)
+        rescaling = 2 * xi_n * state - xi_T * (basis.dilation @ state)
+        return jnp.where(kept[2:], (collisions @ state @ state / 2 + p * rescaling)[2:], shape)
+
+    shape = jax.lax.custom_root(residual, jnp.zeros(len(kept) - 2), _newton, _solve_linear)
+    return gaussian + jnp.pad(shape, (2, 0))
 
 
 def _gaussian(terms: int, d: int, temperature: Array | float) -> Array:

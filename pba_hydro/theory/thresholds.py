@@ -15,10 +15,12 @@ from pba_hydro.theory.polynomials import negative_intervals
 
 
 class Thresholds(NamedTuple):
-    """Attributes:
-    k_perp: the shear mode grows below it.
-    k_parallel: the largest k with a growing longitudinal mode.
-    k_p: the smallest k at which sound propagates, that is, with a complex pair of rates.
+    """Wavenumbers, in current inverse mean free paths.
+
+    Attributes:
+        k_perp: the shear mode grows below it.
+        k_parallel: the largest k with a growing longitudinal mode.
+        k_p: the smallest k at which sound propagates, that is, with a complex pair of rates.
     """
 
     k_perp: Array
@@ -26,25 +28,16 @@ class Thresholds(NamedTuple):
     k_p: Array
 
 
-@jax.jit
 def thresholds(gas: Gas) -> Thresholds:
     """The wavenumbers that bound the instabilities and the onset of sound.
 
     All are 0 at p = 0 and for Maxwell particles. They can be differentiated, except that k_perp ∝ √p has
     no derivative at p = 0, where 0 is returned.
     """
-    # k_parallel and k_p vanish like p, so they are found in units of p, which keeps their slopes at p = 0.
-    terms = matrix_terms(gas)
-    in_units_of_p = terms._replace(diffusion=gas.p * terms.diffusion)
-    elastic = terms._replace(decay=0 * terms.decay)
-    both = jax.tree.map(lambda *term: jnp.stack(term), in_units_of_p, elastic)
-    squared = jax.vmap(_squared_thresholds)(both)
-    slopes, at_zero = guarded(safe_sqrt, squared, ~jnp.isinf(squared))
-    unbounded = jnp.isinf(jnp.where(gas.p > 0, *squared))
-    k_parallel, k_p = jnp.where(unbounded, jnp.inf, gas.p * slopes + jnp.where(gas.p > 0, 0, at_zero))
-    return Thresholds(shear_threshold(gas), k_parallel, k_p)
+    return Thresholds(shear_threshold(gas), *_longitudinal_thresholds(matrix_terms(gas), gas.p))
 
 
+@jax.jit
 def shear_threshold(gas: Gas) -> Array:
     drive = 2 * gas.p * gas.coefficients.xi_T
     return guarded(lambda eta: safe_sqrt(drive / eta), gas.coefficients.eta, drive > 0)
@@ -58,14 +51,26 @@ def propagation_gaps(gas: Gas) -> list[tuple[float, float]]:
     """
     if is_traced(gas):
         raise ValueError("propagation_gaps returns a list, so gas must be built outside jit, vmap and grad")
-    starts, ends = np.sqrt(_propagating_intervals(gas))
+    starts, ends = np.sqrt(_propagating_intervals(matrix_terms(gas), gas.p))
     return [(float(low), float(high)) for low, high in zip(ends, starts[1:], strict=False) if high > low]
 
 
 @jax.jit
-def _propagating_intervals(gas: Gas) -> tuple[Array, Array]:
-    terms = matrix_terms(gas)
-    cubic = characteristic_polynomial(terms._replace(decay=gas.p * terms.decay))
+def _longitudinal_thresholds(terms: MatrixTerms, p: Array) -> tuple[Array, Array]:
+    # k_parallel and k_p vanish like p, so they are found in units of p, which keeps their slopes at p = 0.
+    in_units_of_p = terms._replace(diffusion=p * terms.diffusion)
+    elastic = terms._replace(decay=0 * terms.decay)
+    both = jax.tree.map(lambda *term: jnp.stack(term), in_units_of_p, elastic)
+    squared = jax.vmap(_squared_thresholds)(both)
+    slopes, at_zero = guarded(safe_sqrt, squared, ~jnp.isinf(squared))
+    unbounded = jnp.isinf(jnp.where(p > 0, *squared))
+    k_parallel, k_p = jnp.where(unbounded, jnp.inf, p * slopes + jnp.where(p > 0, 0, at_zero))
+    return k_parallel, k_p
+
+
+@jax.jit
+def _propagating_intervals(terms: MatrixTerms, p: Array) -> tuple[Array, Array]:
+    cubic = characteristic_polynomial(terms._replace(decay=p * terms.decay))
     return negative_intervals(_discriminant(*cubic))
 
 
