@@ -14,7 +14,7 @@ from pba_hydro.theory.sonine_cooling import decay_rates, kurtosis
 
 
 def chapman_enskog(model: str, p: Array, dim: int, orders: tuple[int, ...], state: Array) -> Coefficients:
-    """The coefficients at each of `orders`, along a leading axis, for the Sonine series of a cooling state."""
+    """The coefficients at each of `orders`, along a leading axis, about the cooling state `state`."""
     top = max(*orders, len(state) - 1)
     basis = project(model, dim, (top + 2, top + 1, top), len(state))
     kept = np.array([basis.degree + basis.harmonic < order + 2 for order in orders])
