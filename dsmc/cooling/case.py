@@ -18,6 +18,8 @@ TIME_PER_SAMPLE = 0.1
 
 _LOWEST_DENSITY = 1e-100
 _HIGHEST_SPEED = 1e50
+# Together these keep the number of steps within 32 bits.
+_SMALLEST_STEP, _MOST_COLLISIONS = 0.05, 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Case:
     refill: bool
     velocities: np.ndarray | None
     dtype: str
+    step_size: float
 
     def progress(self, time: float, density: float) -> float:
         return time / TIME_PER_SAMPLE if self.p == 0 else -math.log(density) / DECAY_PER_SAMPLE
@@ -48,7 +51,7 @@ class Case:
 
     def identity(self) -> dict[str, Any]:
         """What may not change when a run is resumed."""
-        names = ("model", "p", "dim", "particles", "seed", "refill", "dtype")
+        names = ("model", "p", "dim", "particles", "seed", "refill", "dtype", "step_size")
         start = None if self.velocities is None else fingerprint(*self.velocities)
         return {"kind": "homogeneous", "velocities": start} | {name: getattr(self, name) for name in names}
 
@@ -79,6 +82,7 @@ def checked_case(
     refill: Any,
     velocities: Any,
     dtype: Any,
+    step_size: Any,
 ) -> Case:
     model, p, dim = model_name(model), arguments.probability(p), arguments.dimension(dim)
     realizations = arguments.whole_number("realizations", realizations)
@@ -89,6 +93,9 @@ def checked_case(
         particles = velocities.shape[1]
     if not isinstance(refill, bool | np.bool_):
         raise ValueError(f"refill must be True or False, got {refill!r}")
+    step_size = arguments.positive_number("step_size", step_size)
+    if not _SMALLEST_STEP <= step_size <= 1:
+        raise ValueError(f"step_size must be from {_SMALLEST_STEP} to 1 (the default), got {step_size!r}")
     return Case(
         model,
         p,
@@ -100,6 +107,7 @@ def checked_case(
         bool(refill),
         velocities,
         _checked_dtype(dtype),
+        step_size,
     )
 
 
@@ -116,6 +124,11 @@ def _checked_end(p: float, final_density: Any, final_time: Any) -> tuple[float |
     density = arguments.real_number("final_density", final_density, expected)
     if not _LOWEST_DENSITY <= density < 1:
         raise ValueError(f"final_density must be {expected}, got {final_density!r}")
+    if -math.log(density) > _MOST_COLLISIONS * p:
+        raise ValueError(
+            f"at p = {p:g}, a particle collides over {_MOST_COLLISIONS:.0e} times before the density "
+            f"falls to {density:g}, which is too long a run. Use a larger p, or p = 0 with final_time."
+        )
     return density, None
 
 

@@ -19,8 +19,8 @@ from dsmc.cooling.sweeps import ROWS, SWEEPS_PER_STEP
 
 # The chance that a typical pair collides in one sweep stays below this, for accuracy in time.
 _LARGEST_MEAN_CHANCE = 0.15
-# In sample spacings, for the same reason.
-_LONGEST_STEP = 1.2
+# For the same reason a step is at most one sample spacing, stretched by this share to reach a sample.
+_STRETCH = 0.2
 # In sample spacings: how far short of a sample the step that aims at it may fall, and how far past the
 # end the last step aims. At p = 0 the end is a time, which only rounding makes a step miss.
 _SHORTFALL = 0.3
@@ -117,10 +117,11 @@ class Realization:
             return 2 * case.p * pairs * typical / (count * hazard)
 
         lowest = max(unit_rate * self._fastest_square(case) ** (power / 2), typical / _LARGEST_MEAN_CHANCE)
+        lowest /= case.step_size
         remaining = self._remaining(case)
-        parts = max(math.ceil(remaining / _LONGEST_STEP), math.floor(lowest / bound_to_advance(remaining)))
+        parts = max(1, math.ceil(remaining / case.step_size - _STRETCH))
         while bound_to_advance(remaining / parts) < lowest:
-            parts += 1 + parts // 16
+            parts += 1 + parts // 32
         rounded = np.dtype(case.dtype).type
         bound, scale = rounded(bound_to_advance(remaining / parts)), rounded(self.variance**-0.5)
         second_start = 0 if refills else first

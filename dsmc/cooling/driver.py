@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import jax
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from dsmc import arguments
@@ -18,11 +19,13 @@ from dsmc.cooling.kernel import Kernel, kernel_for
 from dsmc.cooling.result import HomogeneousRun, gather
 from dsmc.cooling.rounds import Round
 from dsmc.cooling.sizing import plan_ensemble
+from dsmc.cooling.twins import redundancy
 from dsmc.ensemble import Ensemble, across_processes
 from dsmc.harness.checkpoints import Timer, exclusive
 from dsmc.harness.interrupts import Interrupt, deferred_interrupts
 from dsmc.harness.progress import advance_to, progress_bar
 
+_FEWEST_INDEPENDENT, _TOLERABLE_REDUNDANCY = 300, 3
 _EARLY_ENDS = {
     "extinct": "fell below two particles (use more particles, or refill=True)",
     "frozen": "had only equal velocities left, which never collide",
@@ -41,6 +44,7 @@ def homogeneous(
     refill: bool = False,
     velocities: ArrayLike | None = None,
     final_time: float | None = None,
+    step_size: float = 1.0,
     dtype: DTypeLike = "float32",
     batch_size: int | None = None,
     progress: bool | None = None,
@@ -63,6 +67,8 @@ def homogeneous(
         velocities: A start of shape (particles, dim) or (realizations, particles, dim), in place of a
             Maxwellian at T = 1.
         final_time: Where to stop at p = 0, with a sample about every 0.1.
+        step_size: The time step over its default, at which gamma_n is biased by up to 1.5·10⁻⁴. Half the
+            step costs twice as much, and leaves an eighth of that.
         dtype: How velocities are stored. "float64" takes twice the memory, and more time.
         batch_size: Realizations that one device runs at once under `jax.vmap`.
         progress: Show a progress bar. By default, only in a terminal or notebook.
@@ -83,6 +89,7 @@ def homogeneous(
         refill=refill,
         velocities=velocities,
         dtype=dtype,
+        step_size=step_size,
     )
     if batch_size is not None:
         batch_size = arguments.whole_number("batch_size", batch_size)
@@ -172,11 +179,23 @@ def _warn_of_faults(run: HomogeneousRun) -> None:
                 RuntimeWarning,
                 stacklevel=3,
             )
+    if run.refill and run.p > 0:
+        density = np.geomspace(1, max(run.density.min(), 1e-100), 1000)
+        crowding = redundancy(run.model, run.p, density)
+        inbred = crowding > max(_TOLERABLE_REDUNDANCY, run.particles / _FEWEST_INDEPENDENT)
+        if inbred.any():
+            warnings.warn(
+                f"below density {density[inbred][0]:.1g}, refilling has left copies of fewer than about "
+                f"{min(_FEWEST_INDEPENDENT, run.particles)} independent particles, because few duplicates "
+                f"scatter at p = {run.p:g}. Those samples are biased. Use more particles, or end sooner.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
     violations, collisions = run.bound_violations.sum(), run.collisions.sum()
     if violations > 20 + 2e-3 * collisions:
         warnings.warn(
             f"{violations} of {collisions} collisions exceeded the rate bound, so the fastest pairs "
-            "collided too seldom. A start from your own velocities uses a stricter bound.",
+            "collided too seldom. A smaller step_size raises the bound.",
             RuntimeWarning,
             stacklevel=3,
         )

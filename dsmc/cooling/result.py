@@ -24,8 +24,8 @@ class HomogeneousRun:
     Attributes:
         time, density, temperature, kurtosis: t, n, T and a2, of shape (realizations, samples).
         survivors: The particles behind each sample.
-        attempts, collisions, bound_violations: For each realization, the pairs that were tested, that
-            collided, and whose rate exceeded the bound.
+        steps, attempts, collisions, bound_violations: For each realization, the time steps, and the pairs
+            that were tested, that collided, and whose rate exceeded the bound.
         status: For each realization, "finished", "extinct" (fewer than two particles were left) or
             "frozen" (only equal velocities were). One that stopped early repeats its last sample.
     """
@@ -37,12 +37,14 @@ class HomogeneousRun:
     seed: int
     refill: bool
     dtype: str
+    step_size: float
     maxwellian_start: bool
     time: np.ndarray = field(repr=False)
     density: np.ndarray = field(repr=False)
     temperature: np.ndarray = field(repr=False)
     kurtosis: np.ndarray = field(repr=False)
     survivors: np.ndarray = field(repr=False)
+    steps: np.ndarray = field(repr=False)
     attempts: np.ndarray = field(repr=False)
     collisions: np.ndarray = field(repr=False)
     bound_violations: np.ndarray = field(repr=False)
@@ -51,11 +53,12 @@ class HomogeneousRun:
     def exponents(self, *, below: float | None = None) -> Exponents:
         """The exponents of n ∝ t^(−gamma_n) and √T ∝ t^(−gamma_v), with their standard errors.
 
-        They come from the slope of ln T against ln n, which no offset in time can bias.
+        They come from the slope of ln T against ln n, which no offset in time can bias. Hard spheres
+        forget their start slowly, so what is left of that transient is fitted and taken off.
 
         Args:
-            below: Use only the samples from this density down. By default, the part of the run in which
-                the gas has forgotten its start.
+            below: Use only the samples from this density down. By default all are used if the gas
+                starts in its scaling state, and otherwise all but the first few.
         """
         return estimate_exponents(self, below)
 
@@ -90,17 +93,16 @@ class HomogeneousRun:
 def gather(case: Case, states: Sequence[Realization]) -> HomogeneousRun:
     histories = np.array([state.history(case) for state in states])
     time, density, temperature, kurtosis, survivors = histories.transpose(2, 0, 1).copy()
+    given = ("model", "p", "dim", "particles", "seed", "refill", "dtype", "step_size")
     return HomogeneousRun(
-        **{
-            name: getattr(case, name)
-            for name in ("model", "p", "dim", "particles", "seed", "refill", "dtype")
-        },
+        **{name: getattr(case, name) for name in given},
         maxwellian_start=case.velocities is None,
         time=time,
         density=density,
         temperature=temperature,
         kurtosis=kurtosis,
         survivors=survivors.astype(int),
+        steps=np.array([state.steps for state in states]),
         attempts=np.array([state.attempts for state in states]),
         collisions=np.array([state.collisions for state in states]),
         bound_violations=np.array([state.bound_violations for state in states]),
