@@ -66,9 +66,9 @@ def cells_to_reserve(parameters: Parameters, dim: int, particles: int, peak_dens
     """A `max_cells` for a gas that never gets much denser than `peak_density`."""
     width = float(_cell_width(parameters, dim, peak_density))
     wanted = np.maximum(np.round(parameters.lengths / width), 1).prod()
-    # Rounded up, so that similar runs share a compilation.
-    rounded = max(2 ** math.ceil(math.log2(min(wanted, 2**30))), particles // 64)
-    return int(max(1, min(rounded, particles / parameters.occupancy)))
+    # Spare cells cost little and a compilation costs seconds, so there are two sizes only.
+    most = particles / parameters.occupancy
+    return max(1, int(most / 4 if wanted <= most / 4 else most))
 
 
 def collision_cells(state: State, parameters: Parameters) -> Array:

@@ -17,7 +17,7 @@ from dsmc.ensemble import Ensemble, collect, realization_keys
 from dsmc.spatial.control import collision_cells, mean_free_path
 from dsmc.spatial.moments import cell_sums
 from dsmc.spatial.sampling import Source, sample
-from dsmc.spatial.state import Parameters, State, Tally
+from dsmc.spatial.state import Biases, Parameters, State, Tally
 from dsmc.spatial.stepping import advance
 
 MAX_PARTICLES = 10**9
@@ -33,10 +33,10 @@ class Snapshot(NamedTuple):
     time: Any
     steps: Any
     tally: Tally
-    blur: Any
+    biases: Biases
     cell_size: Any
     """The widest side of a collision cell, in mean free paths."""
-    occupancy: Any
+    cells: Any
 
 
 def memory_needed(particles: int, realizations: int, axes: int, dim: int, cells: int, saving: bool) -> float:
@@ -137,9 +137,9 @@ def _observer(shape: tuple[int, ...]) -> Callable[[State, Parameters], Snapshot]
             time=state.time,
             steps=state.steps,
             tally=state.tally,
-            blur=state.blur,
+            biases=state.biases,
             cell_size=jnp.max(lengths / cells) / path,
-            occupancy=state.survivors / (cells.prod() * (1 + state.gauges.copies)),
+            cells=cells.prod(),
         )
 
     return observe

@@ -63,6 +63,13 @@ class Gauges(NamedTuple):
     """Fading sums of the first and of a high power of the attempts' rates."""
 
 
+class Biases(NamedTuple):
+    blur: Array
+    """Collisions across a cell have damped a wave of wavenumber k by exp(−k² blur) too much."""
+    depletion: Array
+    """The share of close pairs that are missing, summed over the e-folds by which the gas has thinned."""
+
+
 class State(NamedTuple):
     particles: Particles
     survivors: Array
@@ -76,8 +83,7 @@ class State(NamedTuple):
     steps: Array
     gauges: Gauges
     tally: Tally
-    blur: Array
-    """Collisions across a cell have damped a wave of wavenumber k by exp(−k² blur) too much."""
+    biases: Biases
 
 
 def to_fixed_point(turns: ArrayLike) -> Array:
@@ -100,5 +106,5 @@ def initial_state(particles: Particles, density: ArrayLike, key: Array) -> State
         steps=jnp.zeros((), jnp.uint32),
         gauges=Gauges(zero, zero + jnp.inf, zero + 1, zero, jnp.zeros(2)),
         tally=Tally(zero, zero, zero, zero),
-        blur=zero,
+        biases=Biases(zero, zero),
     )

@@ -6,6 +6,7 @@ from jax import Array
 
 from dsmc.collisions import SPEED_POWER
 from dsmc.random import bits, substream
+from dsmc.spatial.biases import added_biases
 from dsmc.spatial.blocks import stage
 from dsmc.spatial.colliding import collide
 from dsmc.spatial.control import plan_step, refresh_temperature
@@ -30,10 +31,7 @@ def step(state: State, parameters: Parameters, until: Array) -> State:
     particles, cell, population = fly(state.particles, turns, plan.cells, shift, parameters.max_cells)
     state = collide(state._replace(particles=particles), parameters, plan, cell, population, seating, playing)
 
-    # A collision passes on about half of the relative momentum, over a mean square distance h²/6.
-    widest = jnp.max(jnp.where(lengths == lengths.max(), lengths / plan.cells, 0))
     collisions = plan.uniform_rate * duration
-    blur = collisions * state.gauges.crowding * widest**2 / 24
     # Copies part when either scatters or one vanishes. Slow ones, which collide least, stay longest.
     parting = (2 - parameters.p) * (1 - SPEED_POWER[parameters.model] / 4) * collisions
     state = state._replace(
@@ -41,7 +39,7 @@ def step(state: State, parameters: Parameters, until: Array) -> State:
         lag=duration / 2,
         steps=state.steps + 1,
         gauges=state.gauges._replace(copies=state.gauges.copies * jnp.exp(-parting)),
-        blur=state.blur + blur,
+        biases=added_biases(state, parameters, plan, collisions * state.gauges.crowding),
     )
     return jax.lax.while_loop(lambda state: parameters.refill & needs_refill(state), double_population, state)
 

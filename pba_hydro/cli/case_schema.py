@@ -116,7 +116,14 @@ _TABLES: dict[str, dict[str, Reader]] = {
     "box": {"lengths": _one_or_list(_number), "shape": _one_or_list(_whole), "frozen": _flag},
     "time": {"start": _number, "end": _number, "every": _number, "tau": _one_or_list(_number)},
     "solver": {"rtol": _number, "max_steps": _whole, "dtype": _name},
-    "particles": {"particles": _whole, "realizations": _whole, "seed": _whole},
+    "particles": {
+        "particles": _whole,
+        "realizations": _whole,
+        "seed": _whole,
+        "refill": _flag,
+        "time_step": _number,
+        "cell_size": _number,
+    },
 }
 _CASE = _table(
     {

@@ -20,6 +20,8 @@ _SERIES = {
     "missed": "expected number of collisions that those pairs lost",
     "steps": "steps so far, in the slowest realization",
     "cell_width": "widest side of a collision cell, in current mean free paths",
+    "extra_viscosity": "estimated share that the width of the collision cells has added to the viscosity",
+    "correlation_bias": "estimated relative bias of density and temperature from too few particles",
     "failed": "realizations that have broken down, and are left out",
 }
 

@@ -15,11 +15,12 @@ from pba_hydro.theory.gas import Gas
 
 _MISSED_LIMIT = 1e-3  # of all collisions
 _DAMPING_LIMIT = 0.02  # of a wave's initial amplitude
-_DENSITY_BIAS_LIMIT = 0.01
+_VISCOSITY_LIMIT = 0.05
+_CORRELATION_LIMIT = 0.01
 _FEWEST_IN_OUTPUT_CELL = 20
-# Measured: after a tenfold thinning the density is high by about this, times p, times the width of a
-# collision cell in mean free paths over its particles. See docs/validation.md.
-_DISCRETENESS = 0.13
+# Measured on uniform gases: the larger of the biases of density and temperature is between a quarter and
+# a half of `Biases.depletion`, and smaller for Maxwell particles at small p.
+_BIAS_PER_DEPLETION = 1 / 3
 _CALLER = 6  # stack frames from a warning up to the user's call of simulate_particles
 
 
@@ -32,13 +33,19 @@ class ParticleWatch:
         has_signal = max(array.std(axis=grid).max() for array in arrays) > NO_SIGNAL
         typical = Waves(box).describe(arrays[0], arrays[1], arrays[2], stretch=arrays[0].mean())["knudsen"]
         self._wavenumbers = np.array([2 * np.pi / float(box.lengths.max()), typical]) * has_signal
-        self._p, self._viscosity = float(gas.p), float(gas.coefficients.eta) / 2
+        self._viscosity = float(gas.coefficients.eta) / 2 * np.sqrt(arrays[2].mean()) / arrays[0].mean()
         self._stretch_rate, self._first_weight = float(stretch_rate(gas, box)), first_weight
-        self._discreteness = 0.0
         self._warned: set[str] = set()
 
+    def biases(self, snapshot: Snapshot, elapsed: float) -> dict[str, float]:
+        """The variables of a frame that estimate its biases. `elapsed` is the τ since the start."""
+        blur, depletion = (part.mean() for part in without_failures(snapshot).biases)
+        return {
+            "extra_viscosity": blur / self._diffused(elapsed) if blur else 0.0,
+            "correlation_bias": _BIAS_PER_DEPLETION * depletion,
+        }
+
     def check(self, snapshot: Snapshot, tau: float, elapsed: float) -> None:
-        """`elapsed` is the rescaled time since the start."""
         when = f"at tau = {tau:.4g}"
         if broken := np.flatnonzero(~healthy(snapshot)).tolist():
             self._warn(
@@ -69,35 +76,36 @@ class ParticleWatch:
                 f"{when} the population has been refilled, and the errors of a single realization are too "
                 "small, as they only count particles. Use several realizations.",
             )
-        if (excess := self._excess_damping(snapshot, tau, elapsed)) > _DAMPING_LIMIT:
+        extra, correlation = self.biases(snapshot, elapsed).values()
+        damping = self._extra_damping(extra, tau, elapsed)
+        if damping > _DAMPING_LIMIT or (damping > 0 and extra > _VISCOSITY_LIMIT):
             self._warn(
                 "cells",
-                f"{when} collision cells wider than the mean free path allows have damped the waves by an "
-                f"extra {excess:.1%} of their amplitude. Use more particles or a smaller box, and no "
+                f"{when} the width of the collision cells has added about {extra:.0%} to the viscosity; the "
+                "variable `extra_viscosity` follows it. Use more particles or a smaller box, and no "
                 "cell_size above its default.",
                 ResolutionWarning,
             )
-        if (bias := self._density_bias(snapshot, elapsed)) > _DENSITY_BIAS_LIMIT:
+        if correlation > _CORRELATION_LIMIT:
             self._warn(
-                "discreteness",
-                f"{when} so few particles share a mean free path that their correlations raise the density "
-                f"by about {bias:.1%}. Use more particles, or a smaller box.",
+                "correlations",
+                f"{when} so few particles share a mean free path that their correlations may have raised the "
+                f"density and temperature by {correlation:.1%}; the variable `correlation_bias` follows it. "
+                "Use more particles, or a smaller box.",
                 ResolutionWarning,
             )
 
-    def _excess_damping(self, snapshot: Snapshot, tau: float, elapsed: float) -> float:
+    def _diffused(self, elapsed: float) -> float:
+        """The time integral of the gas's own kinematic viscosity."""
         rate = self._stretch_rate
-        squared = (self._wavenumbers * math.exp(rate * (tau - elapsed))) ** 2
-        exposure = math.expm1(2 * rate * elapsed) / (2 * rate) if rate else elapsed  # ∫ s² dτ
-        left = np.exp(-squared * self._viscosity * exposure)
-        return float((left * -np.expm1(-squared * snapshot.blur.mean())).max())
+        return self._viscosity * (math.expm1(2 * rate * elapsed) / (2 * rate) if rate else elapsed)
 
-    def _density_bias(self, snapshot: Snapshot, elapsed: float) -> float:
-        share = np.minimum(snapshot.cell_size, 1.5) / np.maximum(snapshot.occupancy, 1)
-        self._discreteness = max(self._discreteness, float(share.mean()))
-        return (
-            _DISCRETENESS * self._p * self._discreteness * min(self._stretch_rate * elapsed / math.log(10), 1)
+    def _extra_damping(self, extra_viscosity: float, tau: float, elapsed: float) -> float:
+        """What the extra viscosity has taken from the waves, as a share of their initial amplitude."""
+        decay = (self._wavenumbers * math.exp(self._stretch_rate * (tau - elapsed))) ** 2 * self._diffused(
+            elapsed
         )
+        return float((np.exp(-decay) * -np.expm1(-decay * extra_viscosity)).max())
 
     def _warn(self, kind: str, message: str, category: type[Warning] = UserWarning) -> None:
         if kind not in self._warned:

@@ -70,11 +70,8 @@ def simulate_particles(
     options = checked_options(
         gas, box, particles, realizations, seed, refill, time_step, cell_size, saving=out is not None
     )
-    fields, times, timer = (
-        checked_fields(gas, box, fields),
-        _checked_times(gas, box, tau),
-        Timer(checkpoint_interval),
-    )
+    fields, times = checked_fields(gas, box, fields), _checked_times(gas, box, tau)
+    timer = Timer(checkpoint_interval)
     case = {**case_of(gas, box, fields), "source": "particles", **options}
     out = None if out is None else Path(out)
     # Of several processes, the first writes and all read.
@@ -157,13 +154,8 @@ class _Run:
         recorder: Recorder | None,
         saved: Checkpoint | None,
     ) -> None:
-        self._times, self._case, self._out, self._recorder, self._shape = (
-            times,
-            case,
-            out,
-            recorder,
-            box.shape,
-        )
+        self._times, self._case, self._shape = times, case, box.shape
+        self._out, self._recorder = out, recorder
         self._cooling, particles = cooling(gas), case["particles"]
         density, velocity, temperature = (np.asarray(getattr(fields, name), float) for name in FIELD_NAMES)
         parameters = Parameters(
@@ -200,9 +192,7 @@ class _Run:
                 time, arrived = self._members.advance(until) if self._frames else (0.0, True)
                 broken = arrived and not self._record()
                 advance_to(bar, float(self._cooling.tau(time)))
-                due, stop = (
-                    bool(flags.any()) for flags in across_processes([timer.due(), interrupt.requested]).T
-                )
+                due, stop = np.any(across_processes([timer.due(), interrupt.requested]), axis=0).tolist()
                 if due and not stop:
                     self._save()
             self._save()
@@ -228,7 +218,9 @@ class _Run:
         self._watch.check(snapshot, tau, elapsed)
         if self._recorder:
             units = float(self._cooling.density(elapsed)), float(self._cooling.temperature(elapsed))
-            self._recorder.write(self._frames, frame_of(snapshot, *units))
+            self._recorder.write(
+                self._frames, frame_of(snapshot, *units) | self._watch.biases(snapshot, elapsed)
+            )
         self._frames += 1
         return True
 
