@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import math
 import os
 import time
 import zipfile
@@ -66,13 +67,20 @@ def require_same_case(path: Path, stored: Mapping[str, Any], case: Mapping[str, 
     changes = [
         f"{name} was {stored.get(name)!r} and is now {case.get(name)!r}"
         for name in sorted({*stored, *case})
-        if stored.get(name) != case.get(name)
+        if not _same(stored.get(name), case.get(name))
     ]
     if changes:
         raise ValueError(
             f"cannot resume from {path}, because the case has changed: {'; '.join(changes)}. "
             "Restore the case, or write to another place."
         )
+
+
+def _same(stored: Any, value: Any) -> bool:
+    # Computed coefficients differ in their last digits between machines and JAX versions.
+    if isinstance(stored, float) and isinstance(value, float):
+        return math.isclose(stored, value, rel_tol=1e-10)
+    return stored == value
 
 
 def fingerprint(*arrays: ArrayLike) -> str:

@@ -2,21 +2,31 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
-from importlib import import_module
-from importlib.util import find_spec
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
 from pba_hydro import __version__
+from pba_hydro.cli.coefficients import coefficients
+from pba_hydro.cli.compare import compare
+from pba_hydro.cli.cooling import cooling
+from pba_hydro.cli.dispersion import dispersion
 from pba_hydro.cli.init import init
+from pba_hydro.cli.paper import paper
+from pba_hydro.cli.plot import plot
+from pba_hydro.cli.run import run
 
-_MODULES = [
-    f"pba_hydro.cli.{name}"
-    for name in ("init", "run", "plot", "compare", "coefficients", "dispersion", "cooling", "paper")
-]
-_COMMANDS = [getattr(import_module(name), name.split(".")[-1]) for name in _MODULES if find_spec(name)]
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    init,
+    run,
+    plot,
+    compare,
+    coefficients,
+    dispersion,
+    cooling,
+    paper,
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

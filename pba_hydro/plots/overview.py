@@ -17,7 +17,7 @@ _SPECTRA = 6
 def overview_figure(run: xr.Dataset, measured: xr.Dataset, linear: xr.Dataset) -> Figure:
     """`measured` and `linear` are the diagnostics of `run` and of its linear counterpart."""
     figure = new_figure(13, 5.2, run.attrs.get("title", ""))
-    maps, curves = figure.subfigures(1, 2, width_ratios=(2.4, 1))
+    maps, curves = figure.subfigures(1, 2, squeeze=False, width_ratios=(2.4, 1))[0]
     indices = spread_indices(run, _SNAPSHOTS)
     grid = maps.subplots(2, len(indices), sharex=True, sharey="row", squeeze=False)
     for row, (quantity, (label, _)) in zip(grid, QUANTITIES.items(), strict=True):

@@ -41,7 +41,7 @@ def diagnose(run: xr.Dataset) -> xr.Dataset:
     waves = Waves(box)
     ordered = run[list(FIELD_NAMES)].transpose("tau", "component", *AXES, missing_dims="ignore")
     rows = [
-        waves.describe(*(ordered[name][index].values for name in FIELD_NAMES), np.exp(rate * tau))
+        waves.describe(np.exp(rate * tau), *(ordered[name][index].values for name in FIELD_NAMES))
         for index, tau in enumerate(run["tau"].values)
     ]
     variables = {}
@@ -86,7 +86,7 @@ class Waves:
         self.shell_centres = self._lowest * np.arange(1, self._shell.max() + 1)
 
     def describe(
-        self, density: np.ndarray, velocity: np.ndarray, temperature: np.ndarray, stretch: float
+        self, stretch: float, density: np.ndarray, velocity: np.ndarray, temperature: np.ndarray
     ) -> dict[str, Any]:
         def modes(field: np.ndarray) -> np.ndarray:
             return np.fft.fftn(field - field.mean(), norm="forward")

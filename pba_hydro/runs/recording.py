@@ -182,7 +182,8 @@ class _DeferredErrors(io.RawIOBase):
 
     def __init__(self, file: Any) -> None:
         file.flush()
-        self._raw, self._error = file.raw, None
+        self._raw = file.raw
+        self._error: OSError | None = None
 
     def raise_if_failed(self) -> None:
         if self._error is not None:

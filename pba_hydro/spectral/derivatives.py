@@ -80,7 +80,7 @@ def output_tangents(
     with None for each leaf that does not vary.
     """
     leaves, structure = jax.tree.flatten(point)
-    tangents = structure.flatten_up_to(tangent)
+    tangents = structure.flatten_up_to(tangent)  # type: ignore[attr-defined]
     varying = [index for index, leaf in enumerate(tangents) if leaf is not None]
 
     def of_varying(function: Callable[[Any], Any], leaves: Leaves) -> Callable[..., Leaves]:

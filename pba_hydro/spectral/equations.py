@@ -143,7 +143,7 @@ class LinearEquations(Equations):
 
     def rates(self, tau: Array, modes: Modes) -> list[Array]:
         k = safe_sqrt(self.grid.wavenumber_squared)
-        direction = [k_axis * safe_reciprocal(k) for k_axis in self.grid.wavevector]
+        direction: list = [k_axis * safe_reciprocal(k) for k_axis in self.grid.wavevector]
         direction += [0.0] * (self.gas.dim - self.grid.axes)
         rho, w, theta = unstack(modes)
         w_parallel = _dot(direction, w)

@@ -28,7 +28,7 @@ def phi_functions(Z: Float[Array, "n n batch"]) -> tuple[Float[Array, "3 n n bat
     def horner(phis: Array, weight: Array) -> tuple[Array, None]:
         return _product(small, phis) + weight[:, None, None, None] * identity, None
 
-    phis, _ = jax.lax.scan(horner, jnp.zeros((4, *Z.shape), Z.dtype), weights[::-1].astype(Z.dtype))
+    phis, _ = jax.lax.scan(horner, jnp.zeros((4, *Z.shape), Z.dtype), jnp.asarray(weights[::-1], Z.dtype))
 
     # The loop itself keeps the last three, or XLA would redo those doublings inside every look-up.
     def double(_: Array, last: tuple[Array, ...]) -> tuple[Array, ...]:

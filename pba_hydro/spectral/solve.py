@@ -113,12 +113,22 @@ def pose(
     fields = checked_fields(gas, box, fields)
     rtol = require(as_scalar("rtol", rtol), lambda _, r: (r > 0) & (r < 1), "rtol must lie between 0 and 1")
     attempts = np.int32(min(as_count("max_steps", max_steps, minimum=1), 10**8))
-    equations = kind(gas, grid_on(box, devices))
+    equations = kind(_anonymous(gas), grid_on(box, devices))
     if dtype is not None:
         if dtype not in ("float32", "float64", np.float32, np.float64):
             raise ValueError(f'dtype must be "float32" or "float64", got {dtype!r}')
         equations = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), equations)
     return Problem(equations, fields, as_times(tau), rtol, jnp.asarray(attempts))
+
+
+def _anonymous(gas: Gas) -> Gas:
+    """The numbers of `gas` under one fixed name, so that all models and orders share compiled code."""
+    return jax.tree.unflatten(_gas_structure(gas.dim, gas.second_order), jax.tree.leaves(gas))
+
+
+@functools.cache
+def _gas_structure(dim: int, second_order: bool) -> Any:
+    return jax.tree.structure(jax.eval_shape(lambda: Gas("maxwell", 0.0, dim, second_order=second_order)))
 
 
 def failure_message(status: int, tau: float) -> str:

@@ -61,9 +61,9 @@ def take_step(
         return shells.split([times(h, part) for part in (ln_N_rate, *scaled_rate, ln_T_rate)])
 
     stiff = stiff_blocks(equations, shells, background, middle, h)
-    change, error = exponential_step(slope, stiff, [jnp.zeros_like(part) for part in shells.split(start)])
+    change, estimate = exponential_step(slope, stiff, [jnp.zeros_like(part) for part in shells.split(start)])
     end = (start + shells.join(change)) * (1 / scale(1.0))
-    error = jnp.where(is_stable, shells.join(error), _DROPPED_WEIGHT * end)
+    error = jnp.where(is_stable, shells.join(estimate), _DROPPED_WEIGHT * end)
     end = jnp.where(is_stable, end, 0)
 
     drift_rate = gas.p * gas.coefficients.xi_T

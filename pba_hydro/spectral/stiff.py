@@ -49,7 +49,7 @@ class Shells(eqx.Module):
     def split(self, modes: Modes | list[Array]) -> Blocks:
         """The longitudinal and the transverse block."""
         rho, w, theta = unstack(modes)
-        parallel = sum(times(e, w_i) for e, w_i in zip(self.direction, w, strict=False))
+        parallel = functools.reduce(jnp.add, map(times, self.direction, w))
         longitudinal = [rho, times_i(times(self.excess, parallel)), theta]
         return [jnp.stack(longitudinal), jnp.stack(self._plus_parallel(w, -parallel))]
 

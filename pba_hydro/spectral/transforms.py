@@ -38,7 +38,8 @@ class Grid(eqx.Module):
         """2πm/L for each axis, shaped to broadcast against modes."""
         lengths = self.box.lengths
         return tuple(
-            (2 * np.pi * m).astype(lengths.dtype) / lengths[axis] for axis, m in enumerate(self.mode_numbers)
+            jnp.asarray(2 * np.pi * m, lengths.dtype) / lengths[axis]
+            for axis, m in enumerate(self.mode_numbers)
         )
 
     @property
