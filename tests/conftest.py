@@ -1,8 +1,13 @@
+import os
+import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import settings
+from jax.experimental.compilation_cache import compilation_cache
 
 import dsmc  # noqa: F401  (turns on float64 and the CPU devices before any test computes)
 
@@ -15,3 +20,32 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def data():
     return Path(__file__).parent / "data"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compilations(tmp_path_factory):
+    """Spares the programs that tests start from compiling what the tests have compiled."""
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.mktemp("compiled")))
+    jax.config.update("jax_compilation_cache_dir", folder)
+    compilation_cache.reset_cache()
+
+
+@pytest.fixture
+def on_two_processes(tmp_path):
+    """Runs a script on two JAX processes over loopback, in `tmp_path`."""
+
+    def run(script):
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            address = f"127.0.0.1:{probe.getsockname()[1]}"
+        joining = f"import sys, jax\njax.distributed.initialize({address!r}, 2, int(sys.argv[1]))\n"
+        command = [sys.executable, "-c", joining + script]
+        environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "1"}
+        processes = [subprocess.Popen([*command, rank], cwd=tmp_path, env=environment) for rank in "01"]
+        try:
+            assert [process.wait(300) for process in processes] == [0, 0]
+        finally:
+            for process in processes:
+                process.kill()
+
+    return run

@@ -1,0 +1,37 @@
+# Each target sets up .venv by itself. Choose the interpreter with, for example, PYTHON=python3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint validate bench
+
+demo: $(VENV)/installed
+	$(BIN)/pba-hydro run examples/transient_2d.toml --out results/demo --overwrite --movie
+
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: $(VENV)/installed
+	$(BIN)/python -m validation.homogeneous
+	$(BIN)/python -m validation.spatial
+
+# Optional peers: DEDALUS=<a python that has dedalus> SPARTA=<its serial binary>
+bench: $(VENV)/installed
+	$(BIN)/python -m benchmarks.solver $(if $(DEDALUS),--dedalus "$(DEDALUS)")
+	$(BIN)/python -m benchmarks.homogeneous
+	$(BIN)/python -m benchmarks.spatial $(if $(SPARTA),--sparta "$(SPARTA)")
+
+$(VENV)/installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("pba-hydro needs Python 3.11 or later: set PYTHON=")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@

@@ -1,0 +1,57 @@
+import ast
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+MAY_IMPORT = {
+    "dsmc": [],
+    "pba_hydro.theory": [],
+    "pba_hydro.spectral": ["pba_hydro.theory"],
+    "pba_hydro.runs": ["pba_hydro.spectral", "pba_hydro.theory", "pba_hydro.__version__", "dsmc"],
+}
+MAY_IMPORT["pba_hydro.plots"] = ["pba_hydro.runs", *MAY_IMPORT["pba_hydro.runs"]]
+MAY_IMPORT["pba_hydro.cli"] = ["pba_hydro.plots", "pba_hydro.initial", *MAY_IMPORT["pba_hydro.plots"]]
+
+
+def imported_names(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_run_one_way(layer):
+    paths = list(ROOT.joinpath(*layer.split(".")).rglob("*.py"))
+    wrong = [
+        (path.name, name)
+        for path in paths
+        for name in imported_names(path)
+        if name.startswith(("pba_hydro", "dsmc")) and not name.startswith((layer, *MAY_IMPORT[layer]))
+    ]
+    assert paths and not wrong
+
+
+@pytest.mark.parametrize(
+    ("package", "setting", "dtype"),
+    [
+        ("pba_hydro", {}, "float64"),
+        ("dsmc", {}, "float64"),
+        ("pba_hydro", {"JAX_ENABLE_X64": "0"}, "float32"),
+    ],
+)
+def test_importing_sets_the_precision_and_leaves_matplotlib_alone(package, setting, dtype):
+    script = f"""
+import sys, jax.numpy as jnp
+from {package} import *
+print(jnp.ones(1).dtype, "matplotlib" in sys.modules)
+"""
+    environment = {name: value for name, value in os.environ.items() if name != "JAX_ENABLE_X64"} | setting
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert printed.split() == [dtype, "False"]
