@@ -1,0 +1,104 @@
+"""The solver beside Dedalus: `python -m benchmarks.solver [--dedalus PYTHON] [--only PART ...]`."""
+
+import argparse
+import importlib.util
+import json
+import sys
+import tempfile
+from typing import Any
+
+from benchmarks import solver_work as work
+from benchmarks.measure import ROOT, in_child, report, run_pinned
+
+_NO_CACHE = {"JAX_ENABLE_COMPILATION_CACHE": "0"}
+
+
+def _dedalus(python: str, dim: int, *job: Any) -> dict[str, float]:
+    script = ROOT / "benchmarks" / "peers" / "dedalus_peer.py"
+    command = [python, str(script), json.dumps(work.coefficients(dim)), *map(str, job)]
+    return json.loads(run_pinned(command, env={"OMP_NUM_THREADS": "1"}).splitlines()[-1])
+
+
+def _label(shape: list[int]) -> str:
+    return f"{shape[0]}{' ²³'[len(shape) - 1]}"
+
+
+def right_hand_sides(dedalus: str | None) -> None:
+    for modes in ([256] * 2, [512] * 2, [64] * 3):
+        ours = in_child(work.right_hand_side, [3 * count // 2 for count in modes])
+        figure, detail = f"{1e3 * ours:.1f} ms", ""
+        if dedalus:
+            peer = _dedalus(dedalus, len(modes), "stage", *modes)
+            detail = (
+                f"{figure} against {1e3 * peer['stage']:.0f} ms a stage, "
+                f"of which {1e3 * peer['evaluation']:.0f} ms evaluate"
+            )
+            figure = f"{peer['stage'] / ours:.1f} times Dedalus"
+        report(f"right-hand side, {_label(modes)} retained modes", figure, detail)
+
+
+def reference_run(dedalus: str | None) -> None:
+    def described(run: dict[str, float]) -> str:
+        return f"{run['seconds']:.3g} s, {run['steps']} steps, error {run['error']:.1e}"
+
+    ours = in_child(work.vortex, 40, 4e-6)
+    if dedalus:
+        peer = _dedalus(dedalus, 2, "vortex", work.VORTEX)
+        figure = f"{peer['seconds'] / ours['seconds']:.0f} times Dedalus"
+        report("`vortex2d` to 10⁻⁶", figure, f"{described(ours)}; against {described(peer)}")
+    else:
+        report("`vortex2d` to 10⁻⁶", described(ours))
+
+
+def steps(_: str | None) -> None:
+    coarse, fine = (in_child(work.vortex, size, 1e-6) for size in (64, 256))
+    step = fine["seconds"] / fine["steps"]
+    detail = f"{1e3 * step:.1f} ms over {1e6 * fine['transform']:.0f} µs"
+    report("a step at 256², in real transforms", f"{step / fine['transform']:.0f}", detail)
+    detail = f"{fine['steps']} and {coarse['steps']}"
+    report("steps at 256² over 64²", f"{fine['steps'] / coarse['steps']:.2f}", detail)
+    double, single = (in_child(work.vortex, 256, 1e-4, dtype) for dtype in ("float64", "float32"))
+    detail = f"errors {single['error']:.1e} and {double['error']:.1e} at rtol = 10⁻⁴"
+    report("float32 at 256²", f"{double['seconds'] / single['seconds']:.1f} times float64", detail)
+
+
+def first_calls(_: str | None) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        cold, warm = (in_child(work.first_call, env={"JAX_COMPILATION_CACHE_DIR": folder}) for _ in range(2))
+    report("first call in 2D, cold; warm cache", f"{cold:.1f} s; {warm:.1f} s")
+
+
+def sweeps(_: str | None) -> None:
+    one, two = (in_child(work.sweep, cores=cores) for cores in (1, 2))
+    report("a sweep on two cores", f"{one / two:.2f} times one", f"16 runs at 64², {two:.1f} s")
+
+
+def large_boxes(_: str | None) -> None:
+    for shape in ([256] * 2, [1024] * 2, [64] * 3, [128] * 3):
+        cost = in_child(work.large_box, shape, env=_NO_CACHE)
+        detail = f"{cost['bytes']:.0f} bytes a point, compilation included"
+        report(f"a point-step at {_label(shape)}", f"{1e6 * cost['seconds']:.2f} µs", detail)
+
+
+def derivatives(_: str | None) -> None:
+    times = in_child(work.derivatives)
+    figure = f"{times['reverse'] / times['run']:.0f}; {times['forward'] / times['run']:.1f}"
+    report("`grad`; `jvp`, over a run", figure, f"64², a run takes {times['run']:.2f} s")
+    (few, small), (many, large) = in_child(work.gradient_memory)
+    report(f"a gradient's memory for {many / few:.0f} times the steps", f"{large / small:.2f} times", "96²")
+
+
+def main() -> None:
+    parts = (right_hand_sides, reference_run, steps, first_calls, sweeps, large_boxes, derivatives)
+    parser = argparse.ArgumentParser(description=__doc__)
+    here = sys.executable if importlib.util.find_spec("dedalus") else None
+    parser.add_argument("--dedalus", default=here, help="a Python that has Dedalus")
+    parser.add_argument("--only", nargs="+", choices=[part.__name__ for part in parts])
+    options = parser.parse_args()
+    for part in parts:
+        if not options.only or part.__name__ in options.only:
+            part(options.dedalus)
+
+
+if __name__ == "__main__":
+    main()
