@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pba_hydro.spectral.fields import Fields
     from pba_hydro.spectral.solve import solve, solve_linear
     from pba_hydro.spectral.stepping import Status
+    from pba_hydro.theory.convergence import ConvergenceWarning
     from pba_hydro.theory.cooling import cooling
     from pba_hydro.theory.dispersion import dispersion_matrix, growth_rates
     from pba_hydro.theory.gas import Gas
@@ -30,6 +31,7 @@ __version__ = "1.0.0"
 _HOMES = {
     "Box": "spectral.box",
     "BreakdownError": "runs.simulation",
+    "ConvergenceWarning": "theory.convergence",
     "Fields": "spectral.fields",
     "Gas": "theory.gas",
     "KnudsenWarning": "runs.validity",

@@ -41,7 +41,9 @@ def diagnose(run: xr.Dataset) -> xr.Dataset:
     waves = Waves(box)
     ordered = run[list(FIELD_NAMES)].transpose("tau", "component", *AXES, missing_dims="ignore")
     rows = [
-        waves.describe(np.exp(rate * tau), *(ordered[name][index].values for name in FIELD_NAMES))
+        waves.describe(
+            **{name: ordered[name][index].values for name in FIELD_NAMES}, stretch=np.exp(rate * tau)
+        )
         for index, tau in enumerate(run["tau"].values)
     ]
     variables = {}
@@ -86,7 +88,7 @@ class Waves:
         self.shell_centres = self._lowest * np.arange(1, self._shell.max() + 1)
 
     def describe(
-        self, stretch: float, density: np.ndarray, velocity: np.ndarray, temperature: np.ndarray
+        self, density: np.ndarray, velocity: np.ndarray, temperature: np.ndarray, stretch: float
     ) -> dict[str, Any]:
         def modes(field: np.ndarray) -> np.ndarray:
             return np.fft.fftn(field - field.mean(), norm="forward")
