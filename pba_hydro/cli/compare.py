@@ -60,7 +60,7 @@ def _summary(particles: "xr.Dataset", result: "xr.Dataset") -> list[str]:
         f"Particles: {attrs['realizations']} realizations of {attrs['particles']:,}; "
         f"{float(last['attempts']):.3g} attempts, {float(last['collisions']):.3g} collisions, "
         f"{float(last['exceeded']):.0f} pairs above the rate bound",
-        f"Their estimated biases: up to {float(particles['extra_viscosity'].max()):.1%} of the viscosity, and "
+        f"Estimated biases: up to {float(particles['extra_viscosity'].max()):.1%} of the viscosity, and "
         f"{float(last['correlation_bias']):.1%} of the density and temperature",
     ]
     parted = not math.isnan(attrs["parting_tau"])
