@@ -31,9 +31,12 @@ class ParticleWatch:
         arrays = [np.asarray(getattr(fields, name)) for name in FIELD_NAMES]
         grid = tuple(range(-len(box.shape), 0))
         has_signal = max(array.std(axis=grid).max() for array in arrays) > NO_SIGNAL
-        typical = Waves(box).describe(arrays[0].mean(), *arrays)["knudsen"]
+        density, velocity, temperature = arrays
+        typical = Waves(box).describe(
+            density=density, velocity=velocity, temperature=temperature, stretch=density.mean()
+        )["knudsen"]
         self._wavenumbers = np.array([2 * np.pi / float(box.lengths.max()), typical]) * has_signal
-        self._viscosity = float(gas.coefficients.eta) / 2 * np.sqrt(arrays[2].mean()) / arrays[0].mean()
+        self._viscosity = float(gas.coefficients.eta) / 2 * np.sqrt(temperature.mean()) / density.mean()
         self._stretch_rate, self._first_weight = float(stretch_rate(gas, box)), first_weight
         self._warned: set[str] = set()
 
