@@ -16,8 +16,8 @@ def paper(
 
     Args:
         out: The output folder.
-        full: Use the paper's 300 realizations of 10^7 particles, in place of 32 of 10^6. That takes about an
-            hour on two cores, in place of a minute.
+        full: Use the paper's 300 realizations of 10^7 particles, in place of 32 of 10^6. On two cores that
+            takes one to two hours, in place of one to two minutes.
         resume: Draw the figures again, and reuse the particle ensembles of this size that have finished.
         overwrite: Replace the figures in the output folder.
     """

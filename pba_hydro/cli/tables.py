@@ -48,7 +48,7 @@ def print_table(
         document = {**parameters, **summary, "rows": rows, "notes": list(notes)}
         print(json.dumps(_finite(document), indent=1))
     elif style == "csv":
-        _write_rows(sys.stdout, [*parameters, *columns], [parameters | row for row in rows])
+        _write_rows(sys.stdout, [*parameters, *columns], [{**parameters, **row} for row in rows])
     else:
         heading = [_assignments(values) for values in (parameters, summary) if values]
         cells = [list(columns), *([_text(value) for value in row.values()] for row in rows)]

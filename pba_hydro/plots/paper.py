@@ -83,7 +83,7 @@ LAYOUTS = {
         (
             _against_p("k_p"),
             _frequency(xlim=(0, 0.2), ylim=(-0.005, 0.25)),
-            _frequency(_GAP, xlim=(0.09, 0.11), ylim=(-0.002, 0.08)),
+            _frequency(_GAP, xticks=np.linspace(0.09, 0.11, 5), xlim=(0.09, 0.11), ylim=(-0.002, 0.08)),
         ),
     ),
 }

@@ -34,7 +34,7 @@ def _transport(basis: Projection, p: Array, d: int, state: Array, kept: Bool[Arr
     X0 = jnp.stack([F, boost @ F, -basis.dilation @ F / 2], axis=1)
 
     def linearised(tensor: np.ndarray) -> Array:
-        partner = tensor @ state
+        partner = jnp.dot(tensor, state)
         return partner + basis.temperature_power * jnp.outer(partner @ F / 2, P[2])
 
     # Scattering conserves the moments, so P L = p P annihilation, and zeta and chi stay finite at p = 0.

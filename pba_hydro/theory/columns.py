@@ -21,7 +21,7 @@ RATE_NAMES = ("shear", "re_s1", "re_s2", "re_s3", "im_s1", "im_s2", "im_s3")
 _ROUNDING = 1e-13  # what quadrature leaves of the coefficients that vanish at p = 0
 
 
-def scan(model: str, ps: Iterable[float], dim: int, **options: Any) -> list[Gas]:
+def scan(model: str, ps: Iterable[ArrayLike], dim: int, **options: Any) -> list[Gas]:
     """A gas for each p, with no `ConvergenceWarning`: the caller must show the column `converged`."""
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return [Gas(model, p, dim, **options) for p in ps]

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike
 
 from pba_hydro.theory.chapman_enskog import chapman_enskog
 from pba_hydro.theory.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients
+from pba_hydro.theory.forward_mode import in_forward_mode
 from pba_hydro.theory.sonine_cooling import hard_sphere_cooling
 
 DEFAULT_ORDER = 8
@@ -27,6 +28,13 @@ def sonine_coefficients(
     model: str, p: Array, dim: int, order: int | None, second_order: bool
 ) -> tuple[Coefficients, Array]:
     """The coefficients at `order`, and the largest relative spread of any of them between high orders."""
+    values, spread = in_forward_mode(lambda p: _values_and_spread(model, p, dim, order, second_order))(p)
+    return values, jax.lax.stop_gradient(spread)
+
+
+def _values_and_spread(
+    model: str, p: Array, dim: int, order: int | None, second_order: bool
+) -> tuple[Coefficients, Array]:
     chosen = order or DEFAULT_ORDER
     orders = sorted({chosen, *_compared_orders(order)})
     state, settled = jnp.array([1.0, 0.0]), dict[str, Array]()

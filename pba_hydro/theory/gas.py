@@ -84,7 +84,7 @@ class Gas(eqx.Module):
     @property
     def overridden(self) -> tuple[str, ...]:
         """Names of the coefficients set by `with_coefficients`. Not available inside `jit`."""
-        flags = np.asarray(self._override_flags).reshape(-1, len(NAMES)).any(axis=0)
+        flags = np.asarray(self._override_flags).reshape(-1, len(NAMES)).max(axis=0)
         return tuple(name for name, flag in zip(NAMES, flags, strict=True) if flag)
 
     def with_coefficients(self, **values: ArrayLike) -> "Gas":

@@ -63,7 +63,7 @@ def _longitudinal_thresholds(terms: MatrixTerms, p: Array) -> tuple[Array, Array
     both = jax.tree.map(lambda *term: jnp.stack(term), in_units_of_p, elastic)
     squared = jax.vmap(_squared_thresholds)(both)
     slopes, at_zero = guarded(safe_sqrt, squared, ~jnp.isinf(squared))
-    unbounded = jnp.isinf(jnp.where(p > 0, *squared))
+    unbounded = jnp.isinf(jnp.where(p > 0, squared[0], squared[1]))
     k_parallel, k_p = jnp.where(unbounded, jnp.inf, p * slopes + jnp.where(p > 0, 0, at_zero))
     return k_parallel, k_p
 
