@@ -22,13 +22,14 @@ DIM = 2
 PROBABILITIES = (0.5, 1.0) if quick else (0.2, 0.4, 0.6, 0.8, 1.0)
 PARTICLES, REALIZATIONS = (20_000, 2) if quick else (500_000, 4)
 # Hard spheres forget their Maxwellian start slowly, so they are refilled and followed further.
-ENDS = {"maxwell": {}, "hard_spheres": {"final_density": 1e-4, "refill": True}, "vhp": {}}
+ENDS = {"maxwell": (1e-2, False), "hard_spheres": (1e-4, True), "vhp": (1e-2, False)}
 
 figure = new_figure(11, 3.6, f"Decay exponent of the density, d = {DIM}")
-for axes, (model, end) in zip(figure.subplots(1, 3), ENDS.items(), strict=True):
+for axes, (model, (end, refill)) in zip(figure.subplots(1, 3), ENDS.items(), strict=True):
     measured = []
     for seed, p in enumerate(PROBABILITIES):
-        found = dsmc.homogeneous(model, p, DIM, PARTICLES, REALIZATIONS, seed=seed, **end).exponents()
+        run = dsmc.homogeneous(model, p, DIM, PARTICLES, REALIZATIONS, end, seed, refill=refill)
+        found = run.exponents()
         measured.append((found.gamma_n, found.gamma_n_error))
         print(f"{model:>12}, p = {p:.1f}: gamma_n = {found.gamma_n:.4f} +- {found.gamma_n_error:.4f}")
     axes.errorbar(PROBABILITIES, *np.transpose(measured), fmt="o", label="particles")

@@ -67,8 +67,7 @@ def homogeneous(
         velocities: A start of shape (particles, dim) or (realizations, particles, dim), in place of a
             Maxwellian at T = 1.
         final_time: Where to stop at p = 0, with a sample about every 0.1.
-        step_size: The time step over its default, at which gamma_n is biased by up to 1.5·10⁻⁴. Half the
-            step costs twice as much, and leaves an eighth of that.
+        step_size: The time step over its default, to check convergence. The scheme is of fourth order.
         dtype: How velocities are stored. "float64" takes twice the memory, and more time.
         batch_size: Realizations that one device runs at once under `jax.vmap`.
         progress: Show a progress bar. By default, only in a terminal or notebook.
@@ -137,7 +136,7 @@ def _run(
         while True:
             plans = current.plans()
             if archive:
-                due, stop = across_processes([timer.due(), interrupt.requested]).any(axis=0)
+                due, stop = map(any, across_processes([timer.due(), interrupt.requested]).T)
                 ending = {
                     row for row in open_ended if row not in plans or current.states[row].on_last_leg(case)
                 }

@@ -23,9 +23,9 @@ _FEWEST_INTERVALS_IN_TRANSIENT = 4
 # The counting noise weighs as much as this many realizations' scatter. That steadies the error of a small
 # ensemble, and gives one to a lone realization.
 _COUNTING_WEIGHT = 4
-# The sizes of two biases in gamma_n: for "vhp" disks at one step a sample, and if every collision were
+# Allowances for two biases in gamma_n: for "vhp" disks at one step a sample, and if every collision were
 # above the rate bound. `validation.homogeneous` checks the errors that they enter.
-_STEP_BIAS, _BOUND_BIAS = 1.2e-4, 0.25
+_STEP_BIAS, _BOUND_BIAS = 1.5e-5, 0.15
 # The rates at which a transient may fade, over the estimate of the slowest.
 _RATE_FACTORS = np.geomspace(0.8, 2, 9)
 # A transient is not quite one exponential, so this share of what is extrapolated counts as error.
@@ -102,10 +102,10 @@ def estimate_exponents(run: "HomogeneousRun", below: float | None) -> Exponents:
 
 
 def _scheme_error(run: "HomogeneousRun") -> float:
-    """What no number of particles removes. The step is of third order."""
+    """What no number of particles removes. The step is of fourth order."""
     step = -np.log(run.density[run.density > 0].min()) / run.steps.max() / DECAY_PER_SAMPLE
     exceeded = run.bound_violations.sum() / run.collisions.sum()
-    return _STEP_BIAS * SPEED_POWER[run.model] / run.dim * step**3 + _BOUND_BIAS * exceeded
+    return _STEP_BIAS * SPEED_POWER[run.model] / run.dim * step**4 + _BOUND_BIAS * exceeded
 
 
 def _intervals(run: "HomogeneousRun") -> _Intervals:

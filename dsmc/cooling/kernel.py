@@ -139,7 +139,7 @@ class Kernel:
             starts, lengths = map(jnp.concatenate, zip(first, second, strict=True))
             filled = slot < lengths[:, np.newaxis]
             rows = [jax.vmap(window, (None, 0, None))(x, starts, size) for x in velocities]
-            particles = [
+            particles: Vector = [
                 jnp.where(filled, (x - mean) * step.scale, jnp.nan).ravel()
                 for x, mean in zip(rows, step.mean, strict=True)
             ]

@@ -76,7 +76,10 @@ class HomogeneousRun:
     def load(cls, path: str | os.PathLike[str]) -> "HomogeneousRun":
         """Read what `save` wrote."""
         path = Path(path).expanduser()
-        unreadable = f"{path} is truncated, or was not written by HomogeneousRun.save"
+        unreadable = (
+            f"{path} is truncated, or was not written by HomogeneousRun.save. "
+            "A checkpoint is read by dsmc.homogeneous with resume=True."
+        )
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 stored = {name: array if array.ndim else array.item() for name, array in archive.items()}

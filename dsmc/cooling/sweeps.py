@@ -15,11 +15,14 @@ from jax.typing import ArrayLike, DTypeLike
 from dsmc import random
 from dsmc.collisions import Vector, collision_rate, dot, draw_direction, velocity_change
 
-# Ketcheson's third-order SSPRK(9,3) is a mixture of Euler steps, so particles can carry it out: all
-# are swept once, then two fifths of them five times, then all of them three times.
+# Ketcheson's fourth-order SSPRK(10,4) is a mixture of Euler steps, so particles can carry it out. In each
+# of two passes, three fifths of them are swept five times. Two fifths of those in the second pass have
+# been through the first: one whole row, and a fifth of another that changes places in between.
 ROWS = 5
-_ROWS_SWEPT = (5, 2, 2, 2, 2, 2, 5, 5, 5)
-SWEEPS_PER_STEP = sum(_ROWS_SWEPT) // ROWS
+_ROWS_SWEPT = ((0, 1, 2), (2, 3, 4))
+_ROWS_TRADING = (1, 3)
+_SWEEPS_PER_PASS = 5
+SWEEPS_PER_STEP = np.size(_ROWS_SWEPT) * _SWEEPS_PER_PASS // ROWS
 
 # Attempts, collisions and pairs above the bound share one integer a slot.
 _TALLY_BITS = 8
@@ -52,6 +55,9 @@ class _Meeting(NamedTuple):
     salt: Array
 
 
+_State = tuple[Vector, Vector, Array]
+
+
 def window(array: Array, start: ArrayLike, size: int) -> Array:
     return lax.dynamic_slice(array, (start,), (size,), allow_negative_indices=False)
 
@@ -80,7 +86,7 @@ def step_chunk(
     """
     size, dtype = len(chunk[0]) // (2 * ROWS), chunk[0].dtype
 
-    def meet(state: tuple[Vector, Vector, Array], at: _Meeting) -> tuple[tuple[Vector, Vector, Array], None]:
+    def meet(state: _State, at: _Meeting) -> tuple[_State, None]:
         chunk, doubled, tally = state
         # With a row written twice over, each of its rotations is a window.
         rows = [window(x, at.second, size) for x in chunk]
@@ -100,8 +106,22 @@ def step_chunk(
         ]
         return (chunk, doubled, tally + events), None
 
-    start = (list(chunk), [jnp.zeros(2 * size, dtype) for _ in chunk], jnp.zeros(size, jnp.int32))
-    (chunk, _, tally), _ = lax.scan(meet, start, _schedule(size, used, len(draws.bits) - size, stream))
+    meetings, trading, fifth = _schedule(size, used, len(draws.bits) - size, stream)
+    traded = jnp.arange(size, dtype=jnp.int32) % ROWS == fifth
+
+    def trade(x: Array) -> Array:
+        for one, other in trading:
+            a, b = window(x, one, size), window(x, other, size)
+            x = overwrite(overwrite(x, jnp.where(traded, b, a), one), jnp.where(traded, a, b), other)
+        return x
+
+    # Trading after the second pass too changes nothing, and lets both share their compiled code.
+    def make_pass(state: _State, meetings: _Meeting) -> tuple[_State, None]:
+        (chunk, doubled, tally), _ = lax.scan(meet, state, meetings)
+        return ([trade(x) for x in chunk], doubled, tally), None
+
+    start: _State = (list(chunk), [jnp.zeros(2 * size, dtype) for _ in chunk], jnp.zeros(size, jnp.int32))
+    (chunk, _, tally), _ = lax.scan(make_pass, start, meetings)
     fields = [(tally >> (field * _TALLY_BITS)) & (2**_TALLY_BITS - 1) for field in range(3)]
     return chunk, jnp.stack([field.sum(dtype=jnp.int32) for field in fields]).astype(jnp.uint32)
 
@@ -127,28 +147,37 @@ def collide(
     else:
         along = outcome(dot(g, direction))
         change = [along * x for x in direction]
-    flags = (chance >= 0, collides, chance > 1)
-    return change, sum(flag.astype(jnp.int32) << (n * _TALLY_BITS) for n, flag in enumerate(flags))
+    tested, collided, exceeded = (flag.astype(jnp.int32) for flag in (chance >= 0, collides, chance > 1))
+    return change, tested + (collided << _TALLY_BITS) + (exceeded << 2 * _TALLY_BITS)
 
 
-def _schedule(size: int, used: Array, windows: int, stream: random.Stream) -> _Meeting:
-    """Every meeting of a step. Which rows are swept more, and which rows meet, is random."""
-    sweep = np.repeat(np.arange(len(_ROWS_SWEPT), dtype=np.int32), _ROWS_SWEPT)
-    rows = np.array(_ROWS_SWEPT, np.int32)[sweep]
-    row = np.concatenate([np.arange(count, dtype=np.int32) for count in _ROWS_SWEPT])
-    meeting = np.arange(len(row), dtype=np.int32)
+def _schedule(
+    size: int, used: Array, windows: int, stream: random.Stream
+) -> tuple[_Meeting, list[tuple[Array, Array]], Array]:
+    """The meetings of each pass, the starts of the rows that trade in each half, and the fifth they trade.
+
+    Which row plays which part, and which rows meet, is random.
+    """
+    swept = np.array(_ROWS_SWEPT, np.int32)
+    passes, rows = swept.shape
+    meeting = np.arange(swept.size * _SWEEPS_PER_PASS, dtype=np.int32).reshape(passes, -1)
 
     def choose(purpose: int, index: ArrayLike, choices: ArrayLike) -> Array:
-        return random.below(stream, purpose * len(row) + index, choices)
+        return random.below(stream, purpose * meeting.size + index, choices)
 
-    partner = lax.rem(row + choose(0, sweep, rows), rows)
-    return _Meeting(
-        first=(row + choose(1, 0, ROWS)) % ROWS * size,
-        second=((partner + choose(2, 0, ROWS)) % ROWS + ROWS) * size,
-        shift=choose(3, meeting, used),
-        draw=choose(4, meeting, windows),
-        salt=random.bits(stream, 5 * len(row) + meeting),
+    def start(half: int, row: ArrayLike) -> Array:
+        return ((choose(0, half, ROWS) + row) % ROWS + half * ROWS) * size
+
+    lowest = swept[:, :1]
+    meetings = _Meeting(
+        first=start(0, lowest + meeting % rows),
+        second=start(1, lowest + (meeting + choose(1, meeting // rows, rows)) % rows),
+        shift=choose(2, meeting, used),
+        draw=choose(3, meeting, windows),
+        salt=random.bits(stream, 4 * meeting.size + meeting),
     )
+    one, other = _ROWS_TRADING
+    return meetings, [(start(half, one), start(half, other)) for half in (0, 1)], choose(5, 0, ROWS)
 
 
 def _unit_interval(bits: Array, dtype: DTypeLike) -> Array:
