@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -20,8 +19,13 @@ def cells_along_axes(lengths: ArrayLike, width: ArrayLike, at_most: ArrayLike) -
 
 
 def scale_down(fraction: Array, count: Array) -> Array:
-    """⌊fraction · count / 2³²⌋."""
-    return jax.lax.mulhi(fraction, count.astype(jnp.uint32)).astype(jnp.int32)
+    """⌊fraction · count / 2³²⌋, by long multiplication in 16-bit digits.
+
+    64-bit integers may be turned off, and `jax.lax.mulhi` does not compile on several devices in JAX 0.10.
+    """
+    (a, b), (c, d) = ((word >> 16, word & 0xFFFF) for word in (fraction, count.astype(jnp.uint32)))
+    middle = a * d + ((b * d) >> 16)
+    return (a * c + (middle >> 16) + (((middle & 0xFFFF) + b * c) >> 16)).astype(jnp.int32)
 
 
 def cell_of(position: Sequence[Array], cells: Array, shift: Array) -> Array:
