@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsmc.spatial.blocks import true_positions
-from dsmc.spatial.cells import cell_of, cells_along_axes
+from dsmc.spatial.cells import cell_of, cells_along_axes, scale_down
 from dsmc.spatial.moments import cell_sums
 from dsmc.spatial.refill import double_population
 from dsmc.spatial.state import Parameters, Particles, initial_state, to_fixed_point
@@ -172,6 +172,11 @@ def test_a_refill_keeps_the_moments_of_every_cell():
 def test_the_ends_of_the_box_fall_in_its_end_cells():
     position = to_fixed_point(np.array([0.0, 1.0, -1e-20, 0.5, 1 - 1e-9, -1e-9]))
     assert cell_of([position], jnp.array([7]), jnp.zeros(1, jnp.uint32)).tolist() == [0, 0, 0, 3, 6, 6]
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(0, 2**31 - 1))
+def test_scaling_down_is_exact(fraction, count):
+    assert scale_down(np.uint32(fraction), np.int32(count)) == fraction * count >> 32
 
 
 def test_cells_never_outnumber_their_room():

@@ -1,0 +1,127 @@
+"""`simulate_particles` against kinetic theory and the solver, its errors, warnings and refusals."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import pba_hydro as pba
+
+PARTICLES = 64_000
+
+
+def uniform(gas, box):
+    return pba.Fields(np.ones(box.shape), np.zeros((gas.dim, *box.shape)), np.ones(box.shape))
+
+
+def cosine_amplitude(run, name):
+    mode, variance = np.fft.rfft([run[name], run[f"{name}_covariance"]], norm="forward")[..., 1].real
+    return np.stack([2 * mode, np.sqrt(2 * variance)]) / np.sinc(1 / run.sizes["x"])
+
+
+def test_waves_follow_the_boltzmann_equation_and_not_the_printed_viscosity(data):
+    case = json.loads((data / "kinetic_modes.json").read_text())[1]
+    gas, box = pba.Gas(case["model"], case["p"], case["dim"]), pba.Box([2 * np.pi / case["k0"]], [64])
+    shear, density = (pba.initial.mode(gas, box, 0.2, wave=wave) for wave in ("shear", "density"))
+    start = pba.Fields(density.density, shear.velocity, shear.temperature)
+    run = pba.simulate_particles(gas, box, start, case["tau"], particles=PARTICLES).sel(component=1)
+    np.testing.assert_allclose(run["t"], case["t"], rtol=1e-12)
+    for curve, name in (("rho", "density"), ("theta", "temperature"), ("shear", "velocity")):
+        value, error = cosine_amplitude(run, name) / 0.2
+        assert (np.abs(value - case[curve]) < 4 * error).all()
+    assert 0.674 - value[-1] > 4 * error[-1]
+
+
+def assert_agrees_with_the_solver(*problem, **sizes):
+    result = pba.compare(pba.simulate(*problem), pba.simulate_particles(*problem, **sizes))
+    assert (result["departure"] + 2 * result["departure_error"] < 0.05).all()
+    assert np.isnan(result.attrs["parting_tau"])
+    count = (result.sizes["component"] + 2) * result["density_zscore"].size
+    assert abs(result["coverage"].mean() - 0.683) < 4 * np.sqrt(0.683 * 0.317 / count)
+
+
+def test_a_nonlinear_slab_agrees_with_the_solver_from_a_later_start(data):
+    slab = np.load(data / "slab3d.npz")
+    gas, box = pba.Gas("vhp", float(slab["p"]), 3), pba.Box(slab["lengths"], [64])
+    start = pba.Fields(slab["density"][1], slab["velocity"][1], slab["temperature"][1])
+    assert_agrees_with_the_solver(gas, box, start, [10, 12, 16], particles=PARTICLES)
+
+
+def test_vortices_agree_with_the_solver():
+    gas, box = pba.Gas("vhp", 0.1, 2), pba.Box([50, 40], [20, 18])
+    start = pba.initial.taylor_green(gas, box, 0.4)
+    assert_agrees_with_the_solver(gas, box, start, [0, 2, 4], particles=150_000, realizations=4)
+
+
+def test_one_standard_error_covers_68_percent_after_a_refill(small_case):
+    gas, box = small_case["gas"], small_case["box"]
+    case = small_case | {"fields": uniform(gas, box), "tau": [0, 3]}
+    runs = xr.concat([pba.simulate_particles(**case | {"seed": seed}) for seed in range(60)], "seed")
+    for name, exact in (("density", 1), ("velocity", 0), ("temperature", 1)):
+        shares = (abs(runs[name] - exact) <= runs[f"{name}_error"]).values.reshape(60, -1).mean(axis=1)
+        assert abs(shares.mean() - 0.683) < 4 * shares.std(ddof=1) / np.sqrt(60)
+
+
+def test_a_seed_repeats_and_realizations_differ(small_case, small_run):
+    xr.testing.assert_identical(pba.simulate_particles(**small_case), small_run)
+    other = pba.simulate_particles(**small_case | {"seed": 7 + 2**32})
+    assert (other["velocity"] != small_run["velocity"]).all() and (small_run["velocity_error"] > 0).all()
+
+
+def test_the_layout_is_the_solvers_and_the_tallies_add_up(small_run):
+    assert small_run["velocity"].dims == small_run["velocity_error"].dims == ("tau", "component", "x")
+    assert small_run["x"].values.tolist() == [0, 0.5, 1, 1.5]
+    last = small_run.isel(tau=-1)
+    assert last["attempts"] > last["collisions"] > 1000 > last["exceeded"] >= 0
+    assert (small_run["survivors"] > 1000).all() and not small_run["failed"].any()
+
+
+def test_each_option_changes_the_run(small_case, small_run):
+    def last(name, **option):
+        return pba.simulate_particles(**small_case | {"tau": [0, 1, 2, 3]}, **option)[name][-1]
+
+    assert last("survivors", refill=False) < 1000
+    assert last("steps", time_step=0.01) > 3 * small_run["steps"][3]
+    assert last("cell_width", cell_size=0.01) < 0.8 * small_run["cell_width"][3]
+
+
+def test_a_gas_that_dies_out_gives_no_nan(small_case):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        run = pba.simulate_particles(**small_case | {"tau": [0, 20, 60]}, refill=False)
+    assert any("an empty cell reads 0" in str(warning.message) for warning in caught)
+    assert run["survivors"][-1] == 0 and all(np.isfinite(values).all() for values in run.values())
+
+
+@pytest.mark.parametrize(("p", "message"), [(0.0, "to the viscosity"), (1.0, "correlations may have raised")])
+def test_too_few_particles_for_the_box_give_a_warning(small_case, p, message):
+    gas, box = pba.Gas("vhp", p, 2), pba.Box([200.0], [4])
+    fields = uniform(gas, box) if p else small_case["fields"]
+    with pytest.warns(pba.ResolutionWarning, match=message) as caught:
+        pba.simulate_particles(**small_case | {"gas": gas, "box": box, "fields": fields, "tau": [0, 1, 2]})
+    assert len(caught) == 1 and caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        ({"particles": 1e13}, MemoryError, r"1e\+13 particles needs about .* TB"),
+        ({"realizations": 10**12}, MemoryError, "needs about"),
+        ({"particles": 0}, ValueError, "particles must be"),
+        ({"particles": 10.5}, ValueError, "particles must be"),
+        ({"realizations": 0}, ValueError, "realizations must be"),
+        ({"seed": -1}, ValueError, "seed must be"),
+        ({"time_step": 0}, ValueError, "time_step must be"),
+        ({"cell_size": np.nan}, ValueError, "cell_size must be"),
+        ({"refill": "no"}, ValueError, "refill must be"),
+        ({"tau": [0, 2, 1]}, ValueError, "tau must be sorted"),
+        ({"tau": [0, 1e4]}, ValueError, "tau must end before"),
+        ({"box": pba.Box([2.0], [4], frozen=True)}, ValueError, "must not be frozen"),
+        ({"box": pba.Box([2.0], [5])}, ValueError, "density must have the shape"),
+    ],
+)
+def test_bad_input_is_refused_by_name(small_case, change, error, message):
+    with pytest.raises(error, match=message):
+        pba.simulate_particles(**small_case | change)
