@@ -40,7 +40,7 @@ class Snapshot(NamedTuple):
 
 
 def memory_needed(particles: int, realizations: int, axes: int, dim: int, cells: int, saving: bool) -> float:
-    """Bytes in one process, for `cells` output cells. `saving` allows for a checkpoint's copy."""
+    """Bytes in one process, for `cells` output cells. `saving` allows for reading a checkpoint."""
     real = jnp.zeros(()).itemsize
     stored = particles * (4 * axes + dim * real + 1)
     devices = min(jax.local_device_count(), -(-realizations // jax.process_count()))
@@ -84,10 +84,10 @@ class Realizations:
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The whole state, under names such as "3/particles/velocity"."""
         return {
-            f"{member}/{_name(path)}": array[place]
+            f"{member}/{_name(path)}": part
             for members, state in zip(self._ensemble.rounds(), self._rounds, strict=True)
-            for path, array in jax.tree.leaves_with_path(collect(state))
-            for place, member in enumerate(members)
+            for path, array in jax.tree.leaves_with_path(state)
+            for member, part in zip(members, _by_member(array), strict=True)
             if member < self._ensemble.realizations
         }
 
@@ -106,6 +106,14 @@ class Realizations:
             self._ensemble.distribute(jax.tree.map_with_path(functools.partial(gather, members), template))
             for members in self._ensemble.rounds()
         ]
+
+
+def _by_member(array: Array) -> list[np.ndarray]:
+    """Views where possible: joining the devices' parts would copy every particle."""
+    if jax.process_count() > 1:
+        return list(collect(array))
+    shards = sorted(array.addressable_shards, key=lambda shard: shard.index[0].start or 0)
+    return [np.asarray(shard.data)[0] for shard in shards]
 
 
 def _name(path: Any) -> str:

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from dsmc.spatial.blocks import true_positions
 from dsmc.spatial.cells import cell_of, cells_along_axes, scale_down
 from dsmc.spatial.moments import cell_sums
+from dsmc.spatial.pairing import NOBODY, draw_seats, lay_out_tables, seated
 from dsmc.spatial.refill import double_population
 from dsmc.spatial.state import Parameters, Particles, initial_state, to_fixed_point
 from dsmc.spatial.stepping import advance
@@ -65,6 +66,21 @@ def test_elastic_rate_and_conservation_in_any_order(model, occupancy):
             collisions += end.tally.collisions
         # Pairs that meet again make the count up to 1.3 times as noisy as Poisson's.
         assert abs(collisions - 3 * COUNT) < 4 * 1.3 * math.sqrt(3 * COUNT)
+
+
+def test_neighbours_in_memory_meet_as_often_as_any_two():
+    """Two particles at one table face each other if they claim the seats 0 and 2, or 1 and 3."""
+    cells, draws = 50_000, 400
+    cell, layout = np.arange(2 * cells, dtype=np.int32) // 2, jax.jit(lay_out_tables)(np.full(cells, 2))
+
+    def share_facing(key):
+        taken = seated(draw_seats(cell, layout, cells, tuple(key)), tuple(key)) != NOBODY
+        return (taken[:2] & taken[2:]).sum() / cells
+
+    keys = np.random.default_rng(0).integers(2**32, size=(draws, 2), dtype=np.uint32)
+    shares = np.asarray(jax.lax.map(share_facing, keys))
+    assert_within_errors(shares, 1 / 4)
+    assert shares.std() / math.sqrt(3 / 16 / cells) < 1 + 4 / math.sqrt(2 * draws)
 
 
 @each_model
