@@ -118,9 +118,12 @@ def realization_keys(seed: int, members: np.ndarray) -> np.ndarray:
 
     `as_key` makes a row into a key. Raw data is what a checkpoint can store.
     """
-    root = as_key(np.array(divmod(seed, 2**32), dtype=np.uint32))
-    keys = jax.vmap(jax.random.fold_in, in_axes=(None, 0))(root, members.astype(np.uint32))
-    return np.asarray(jax.random.key_data(keys))
+    return np.asarray(_folded(np.array(divmod(seed, 2**32), dtype=np.uint32), members.astype(np.uint32)))
+
+
+@jax.jit
+def _folded(root: Array, members: Array) -> Array:
+    return jax.random.key_data(jax.vmap(jax.random.fold_in, in_axes=(None, 0))(as_key(root), members))
 
 
 def as_key(data: Any) -> Array:

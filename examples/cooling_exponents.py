@@ -39,6 +39,6 @@ for axes, (model, (end, refill)) in zip(figure.subplots(1, 3), ENDS.items(), str
     axes.plot(grid, [pba.cooling(pba.Gas(model, p, DIM)).gamma_n for p in grid], label="theory")
     axes.set(xlabel="$p$", ylabel=r"$\gamma_n$", title=model.replace("_", " "))
     axes.ticklabel_format(useOffset=False)
-    axes.legend()
 
+figure.axes[1].legend()
 print("Figure:", save_figure(figure, Path("results/cooling_exponents/exponents.png")))

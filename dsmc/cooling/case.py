@@ -1,5 +1,6 @@
 """The checked arguments of a homogeneous run."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -40,11 +41,11 @@ class Case:
     def progress(self, time: float, density: float) -> float:
         return time / TIME_PER_SAMPLE if self.p == 0 else -math.log(density) / DECAY_PER_SAMPLE
 
-    @property
+    @functools.cached_property
     def goal(self) -> float:
         return self.progress(self.final_time or 0, self.final_density or 1)
 
-    @property
+    @functools.cached_property
     def samples(self) -> int:
         """With the start. The last two are between one and two spacings apart."""
         return 1 + max(1, math.floor(self.goal + 1e-9))

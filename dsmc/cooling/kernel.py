@@ -110,9 +110,8 @@ class Kernel:
         moments = self._measure(velocities, self.start_of(steps[population.row]), count)
         return population._replace(velocities=velocities), moments
 
-    def step(self, population: Population, steps: Step, p: Array) -> tuple[Population, Moments, Array]:
+    def step(self, population: Population, step: Step, p: Array) -> tuple[Population, Moments, Array]:
         """Also returns the numbers of attempts, of collisions and of pairs above the bound."""
-        step = jax.tree.map(lambda column: column[population.row], steps)
         stream = random.stream_from_key(jax.random.fold_in(as_key(population.key), step.number + 1))
         draws = make_draws(self.model, self.dim, 2 * self.half, random.substream(stream, 0), self.dtype)
         rule = Rule(p, step.bound)

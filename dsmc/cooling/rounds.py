@@ -10,7 +10,8 @@ from dsmc.collisions import Vector
 from dsmc.cooling.archive import Snapshot
 from dsmc.cooling.case import Case
 from dsmc.cooling.control import Plan, Realization
-from dsmc.cooling.kernel import Kernel, Moments, Population, Step, exporter
+from dsmc.cooling.kernel import Kernel, Moments, Population, exporter
+from dsmc.cooling.messages import step_round
 from dsmc.ensemble import Ensemble, collect, realization_keys
 
 
@@ -64,17 +65,11 @@ class Round:
             plans[row].step if row in plans else state.idle(case)
             for row, state in enumerate(self.states + self._padding)
         ]
-        columns = [
-            np.array(column, np.int32 if isinstance(column[0], int) else case.dtype)
-            for column in zip(*steps, strict=True)
-        ]
-        self.population, *measured = self._ensemble.map(self._kernel.step, donate=True)(
-            self.population, Step(*columns), np.array(case.p, case.dtype)
+        self.population, moments, tallies = step_round(
+            self._ensemble, self._kernel, self.population, steps, case.p
         )
-        moments, tallies = collect(measured)
-        by_row = _by_row(moments)
         for row, plan in plans.items():
-            self.states[row].advance(case, plan, by_row[row], tallies[row])
+            self.states[row].advance(case, plan, moments[row], tallies[row])
 
     def velocities(self) -> np.ndarray:
         """(rows, slots, dim), with each row's survivors first."""

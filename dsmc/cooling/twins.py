@@ -6,14 +6,16 @@ ancestors. Noise and finite-size bias then grow as if the population had not bee
 
 import numpy as np
 
-# Each for one e-fold of density. The first is the shrinking of the occupied velocity space, T^(d/2).
+# How fast the occupied velocity space, T^(d/2), shrinks in each e-fold of density.
 _SELECTION = {"maxwell": 0.0, "hard_spheres": 0.3, "vhp": 0.5}
-# Set from the scatter between realizations, which `validation.homogeneous` compares with the errors.
+# These two are set from the scatter between realizations, which `validation.homogeneous` compares with the
+# errors. Twins part at this rate for each elastic collision; slow very hard particles seldom have one.
+_PARTING = {"maxwell": 1.0, "hard_spheres": 0.9, "vhp": 0.6}
 _DUPLICATION = 0.3
 
 
 def redundancy(model: str, p: float, density: np.ndarray) -> np.ndarray:
     """An estimate of the particles for each independent one, once a refilled gas has thinned this far."""
     decay = -np.log(density)
-    growth = _SELECTION[model] - (1 - p) / p
+    growth = _SELECTION[model] - _PARTING[model] * (1 - p) / p
     return 1 + _DUPLICATION * (np.expm1(growth * decay) / growth if growth else decay)

@@ -30,12 +30,13 @@ def cooling_figure(history: Mapping[str, np.ndarray], exponents: Mapping[str, fl
 
     ratio.axhline(0, color="0.5", linewidth=1)
     ratio.set(xlabel="$t$", title="particles / theory − 1")
-    ratio.legend()
 
     kurtosis.plot(time, shown["kurtosis_theory"], color="0.5", linewidth=1, label="scaling state")
     kurtosis.errorbar(
         time, shown["kurtosis"], shown["kurtosis_error"], color="C2", label="particles", **_POINTS
     )
     kurtosis.set(xlabel="$t$", title="kurtosis $a_2$")
-    kurtosis.legend()
+    for axes in (ratio, kurtosis):
+        axes.margins(y=0.2)
+        axes.legend(loc="upper left", ncols=2)
     return figure
