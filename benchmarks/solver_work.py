@@ -11,7 +11,7 @@ import pba_hydro as pba
 from benchmarks.measure import ROOT, best_seconds, peak_memory, seconds
 from pba_hydro.spectral.equations import NonlinearEquations
 from pba_hydro.spectral.fields import FIELD_NAMES
-from pba_hydro.spectral.transforms import Grid
+from pba_hydro.spectral.paired import PairedGrid
 
 VORTEX = ROOT / "tests" / "data" / "vortex2d.npz"
 
@@ -41,7 +41,7 @@ def _timed(function: Any, *arguments: Any, repeats: int = 3) -> tuple[float, Any
 def right_hand_side(shape: list[int]) -> float:
     """Seconds for one evaluation, in a loop as the stepper has it."""
     gas, box, fields = _noisy(shape)
-    equations, count = NonlinearEquations(gas, Grid(box)), 10
+    equations, count = NonlinearEquations(gas, PairedGrid(box)), 10
 
     @jax.jit
     def evaluate(equations: NonlinearEquations, modes: jax.Array) -> jax.Array:

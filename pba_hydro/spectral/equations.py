@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Iterable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,13 +10,14 @@ from jaxtyping import Array, Complex, Float
 
 from pba_hydro.spectral.box import stretch_rate
 from pba_hydro.spectral.fields import Fields, unstack
-from pba_hydro.spectral.transforms import Grid, times, times_i
+from pba_hydro.spectral.transforms import Grid
 from pba_hydro.theory.coefficients import heat_factor
 from pba_hydro.theory.dispersion import dispersion_matrix, shear_rate
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt
 
 Modes = Complex[Array, "field *modes"]
+_ABSENT: Any = 0.0  # a plain zero, which `_dot` skips
 
 
 class Background(eqx.Module):
@@ -64,22 +66,20 @@ class NonlinearEquations(Equations):
     def rates(self, tau: Array, modes: Modes) -> list[Array]:
         p, d, c = self.gas.p, self.gas.dim, self.gas.coefficients
         H = heat_factor(d)
-        values, axes = self.grid.to_values, self.grid.axes
-        k = [self.stretch(tau) * k_axis for k_axis in self.grid.wavevector]
+        grid, axes, s = self.grid, self.grid.axes, self.stretch(tau)
+        k = [s * k_axis for k_axis in grid.wavevector]
         k2 = _dot(k, k)
-
-        # Vectors are lists of d components. Nothing varies along an axis that the box lacks.
-        def grad(field: Array) -> list:
-            return [values(times_i(times(k_axis, field))) for k_axis in k] + [0.0] * (d - axes)
 
         ln_N_k, w_k, ln_T_k = unstack(modes)
         k_dot_w = _dot(k, w_k)
         div_S_k = [-k2 * w_k[i] - (1 - 2 / d) * (k[i] * k_dot_w if i < axes else 0.0) for i in range(d)]
+        laplacian_heat_k = -k2 * (c.kappa * ln_T_k + c.mu * ln_N_k)
 
-        ln_N, w, ln_T = values(ln_N_k), [values(w_i) for w_i in w_k], values(ln_T_k)
-        grad_ln_N, grad_w, grad_ln_T = grad(ln_N_k), [grad(w_i) for w_i in w_k], grad(ln_T_k)
-        div_S = [values(component) for component in div_S_k]
-        laplacian_heat = values(-k2 * (c.kappa * ln_T_k + c.mu * ln_N_k))
+        # Vectors are lists of d components. Nothing varies along an axis that the box lacks.
+        transformed = grid.with_gradients([ln_N_k, ln_T_k, *w_k], s)
+        ln_N, ln_T, *w = (parts[0] for parts in transformed)
+        grad_ln_N, grad_ln_T, *grad_w = (parts[1:] + [_ABSENT] * (d - axes) for parts in transformed)
+        *div_S, laplacian_heat = grid.all_to_values([*div_S_k, laplacian_heat_k])
         grad_heat = [c.kappa * grad_ln_T[i] + c.mu * grad_ln_N[i] for i in range(d)]
 
         T, diffusivity = _exp(ln_T), _exp(ln_T / 2 - ln_N)  # Θ and √Θ/N
@@ -111,20 +111,24 @@ class NonlinearEquations(Equations):
         ln_T_rate = advection + compression + heating + conduction + cooling
 
         if self.gas.second_order:
-            curvature_T = values(-k2 * ln_T_k) + _dot(grad_ln_T, grad_ln_T)  # ∇²Θ/Θ
-            curvature_N = values(-k2 * ln_N_k) + _dot(grad_ln_N, grad_ln_N)
+            laplacian_ln_N, laplacian_ln_T = grid.all_to_values([-k2 * ln_N_k, -k2 * ln_T_k])
+            curvature_T = laplacian_ln_T + _dot(grad_ln_T, grad_ln_T)  # ∇²Θ/Θ
+            curvature_N = laplacian_ln_N + _dot(grad_ln_N, grad_ln_N)
             ln_N_rate -= p * H * diffusivity * (c.chi_nT * curvature_T + c.chi_nn * curvature_N)
             ln_T_rate -= p * H * diffusivity * (c.chi_TT * curvature_T + c.chi_Tn * curvature_N)
 
-        return [self.grid.to_modes(rate) for rate in (ln_N_rate, *map(velocity_rate, range(d)), ln_T_rate)]
+        ln_N_rate, ln_T_rate, *w_rate = grid.all_to_modes(
+            [ln_N_rate, ln_T_rate, *map(velocity_rate, range(d))]
+        )
+        return [ln_N_rate, *w_rate, ln_T_rate]
 
     def background(self, modes: Modes) -> Background:
         ln_N, w, ln_T = unstack(modes)
-        ln_diffusivity = self.grid.to_values(ln_T / 2 - ln_N)
+        *flow, ln_diffusivity = self.grid.all_to_values([*w[: self.grid.axes], ln_T / 2 - ln_N])
         low, high = jnp.exp(ln_diffusivity.min()), jnp.exp(ln_diffusivity.max())
         # The scheme is stable while the true diffusivity is under twice this one, hence the floor.
         diffusivity = jnp.maximum((low + high) / 2, 0.6 * high)
-        speed = jnp.stack([jnp.abs(self.grid.to_values(w_i)).max() for w_i in w[: self.grid.axes]])
+        speed = jnp.stack([jnp.abs(w_i).max() for w_i in flow])
         return Background(diffusivity, jnp.exp(self.grid.mean(modes)[-1]), speed)
 
     def drift(self, modes: Modes) -> Float[Array, " component"]:

@@ -15,6 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Complex, Float
 
 from pba_hydro.spectral.box import Box
+from pba_hydro.spectral.paired import PairedGrid
 from pba_hydro.spectral.transforms import Grid
 
 _SLAB = "slab"
@@ -63,7 +64,7 @@ def _split(axis: int) -> PartitionSpec:
 
 def grid_on(box: Box, devices: Sequence[jax.Device] | None) -> Grid:
     if devices is None:
-        return Grid(box)
+        return PairedGrid(box)
     if len(box.shape) < 2 or not devices or box.shape[0] % len(devices):
         raise ValueError(
             f"a box split across {len(devices)} devices needs two or three axes, and a first size that is "

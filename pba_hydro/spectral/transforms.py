@@ -6,6 +6,7 @@ Modes are normalised so that mode 0 is the box mean. Each axis holds m = 0 … M
 
 import functools
 import math
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
@@ -58,6 +59,19 @@ class Grid(eqx.Module):
         spectrum = self._pad_leading_axes(times(math.prod(self.box.shape), modes))
         return jnp.fft.irfftn(spectrum, self.box.shape, axes=range(self.axes))
 
+    def all_to_modes(self, fields: Sequence[Array]) -> list[Array]:
+        return [self.to_modes(values) for values in fields]
+
+    def all_to_values(self, fields: Sequence[Array]) -> list[Array]:
+        return [self.to_values(modes) for modes in fields]
+
+    def with_gradients(self, fields: Sequence[Array], stretch: Array) -> list[list[Array]]:
+        """For the modes of each field: its values, then `stretch` times its derivative along each axis."""
+        return [
+            self.all_to_values([modes, *(times_i(times(stretch * k, modes)) for k in self.wavevector)])
+            for modes in fields
+        ]
+
     def placed(self, modes: Complex[Array, "field *modes"]) -> Complex[Array, "field *modes"]:
         """`modes`, on the devices where they belong."""
         return modes
@@ -78,10 +92,13 @@ class Grid(eqx.Module):
 
     def made_real(self, modes: Complex[Array, "field *modes"]) -> Complex[Array, "field *modes"]:
         """Drop the rounding error that breaks f(−k) = f(k)*: no term sees it, so none would damp it."""
-        mirrored = modes
-        for axis in range(1, self.axes):
-            mirrored = jnp.roll(jnp.flip(mirrored, axis), 1, axis)
-        return jnp.where(self.mode_numbers[-1][None] == 0, (modes + mirrored.conj()) / 2, modes)
+        return jnp.where(self.mode_numbers[-1][None] == 0, (modes + self.mirrored(modes).conj()) / 2, modes)
+
+    def mirrored(self, modes: Array) -> Array:
+        """With m and −m exchanged along every axis of the box but the last."""
+        for axis in range(modes.ndim - self.axes, modes.ndim - 1):
+            modes = jnp.roll(jnp.flip(modes, axis), 1, axis)
+        return modes
 
     def _cut_leading_axes(self, spectrum: Array) -> Array:
         for axis, cut in enumerate(self.box.highest_modes[:-1]):

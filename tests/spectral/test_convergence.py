@@ -4,10 +4,10 @@ from scipy.linalg import expm
 
 import pba_hydro as pba
 from pba_hydro.spectral.equations import NonlinearEquations
+from pba_hydro.spectral.paired import PairedGrid
 from pba_hydro.spectral.phi import phi_functions
 from pba_hydro.spectral.step import background_of, take_step
 from pba_hydro.spectral.stiff import Shells
-from pba_hydro.spectral.transforms import Grid
 
 GAS = pba.Gas("vhp", 0.1, 2)
 
@@ -18,7 +18,7 @@ def start_in(box):
 
 def test_the_stepper_is_of_fourth_order_on_a_nonlinear_run():
     box = pba.Box([120.0], [16])
-    equations = NonlinearEquations(GAS, Grid(box))
+    equations = NonlinearEquations(GAS, PairedGrid(box))
 
     @jax.jit
     def final_modes(steps):

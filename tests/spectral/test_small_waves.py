@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import pba_hydro as pba
 from pba_hydro.spectral.equations import NonlinearEquations
-from pba_hydro.spectral.transforms import Grid
+from pba_hydro.spectral.paired import PairedGrid
 
 TAU = np.array([0.0, 4.0, 10.0, 25.0])
 
@@ -40,7 +40,7 @@ def every_coefficient_set(dim):
 )
 def test_the_jacobian_is_the_dispersion_matrix(make_gas, shape, number):
     gas, box, tau = make_gas(), pba.Box((30.0, 21.0, 47.0)[: len(shape)], shape), 1.5
-    equations = NonlinearEquations(gas, Grid(box))
+    equations = NonlinearEquations(gas, PairedGrid(box))
     uniform = np.zeros((gas.dim + 2, *equations.grid.wavenumber_squared.shape), complex)
     response = jax.jit(lambda wave: jax.jvp(lambda y: equations.rates(tau, y), (uniform,), (wave,))[1])
     columns = []
