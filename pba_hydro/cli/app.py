@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns errors and warnings into single messages."""
 
+import io
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -31,6 +32,8 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `pba-hydro` and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a pipe's encoding may lack a path's letters
     app = App(
         name="pba-hydro",
         help="Hydrodynamics and particle simulation of probabilistic ballistic annihilation.",

@@ -35,7 +35,10 @@ def read_tables(path: Path) -> dict[str, Any]:
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{path}: {_explained(error, text)}") from None
+        doubt = ". The file is not UTF-8, and saving it as UTF-8 may mend this" if guessed else ""
+        raise ValueError(f"{path}: {_explained(error, text)}{doubt}") from None
+    if not tables:
+        raise ValueError(f"{path} is empty. `pba-hydro init` writes a case to start from")
     if guessed and not repr(tables).isascii():
         warnings.warn(
             f"{path} is not UTF-8, and was read as Windows-1252. If its title or paths look wrong, save it "

@@ -90,6 +90,7 @@ def test_a_start_file_is_found_beside_the_case(read):
         ("p = 0.5", "", "gas.p is missing"),
         ('"vhp"', "“vhp”", "straight quotes"),
         ("dim = 2", "dim = 2\nrtol = 1e-3", r"belongs under \[solver\]"),
+        pytest.param(CASE, "", "is empty", id="empty"),
         ("every = 1.5", "every = 1e-9", "the limit is"),
     ],
 )
