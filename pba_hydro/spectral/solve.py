@@ -11,13 +11,14 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from pba_hydro.spectral.box import Box
-from pba_hydro.spectral.checks import as_count, as_scalar, as_times, is_traced, require
+from pba_hydro.spectral.checks import as_count, as_scalar, as_times, require
 from pba_hydro.spectral.derivatives import output_tangents
 from pba_hydro.spectral.equations import Equations, LinearEquations, NonlinearEquations
 from pba_hydro.spectral.fields import Fields, checked_fields
 from pba_hydro.spectral.limits import require_room
 from pba_hydro.spectral.slabs import grid_on
 from pba_hydro.spectral.stepping import State, Status, march, starting_state
+from pba_hydro.theory.checks import is_traced
 from pba_hydro.theory.gas import Gas
 
 MAX_STEPS = 100_000
