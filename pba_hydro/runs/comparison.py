@@ -49,11 +49,12 @@ def compare(hydro: xr.Dataset, particles: xr.Dataset, *, tolerance: float = 0.05
     shape = (len(tau), particles.sizes["component"] + 2, *box.shape)
     require_memory(24 * math.prod(shape), f"comparing {len(tau)} frames", "Select fewer with isel(tau=...).")
     difference, error, measures = np.empty(shape), np.empty(shape), []
+    realizations = int(particles.attrs.get("realizations", 1))
     for index in range(len(tau)):
         frame = particles.isel(tau=index)
         predicted = cell_averages(stacked(hydro.isel(tau=index)), float(frame.get("survivors", np.inf)))
         difference[index], error[index] = stacked(frame) - predicted, stacked(frame, "_error")
-        measures.append(frame_departure(predicted, difference[index], error_covariance(frame)))
+        measures.append(frame_departure(predicted, difference[index], error_covariance(frame), realizations))
     zscore = difference / np.maximum(error, _ROUNDING)
     departure, knudsen = Departure(*np.transpose(measures)), diagnose(hydro)["knudsen"].values
     parting = parting_times(tau, departure, tolerance)

@@ -6,6 +6,8 @@ import numpy as np
 
 _SIGNAL_SHARE = 0.99
 _SIGNIFICANCE = 2.0
+# Every frame is another chance for noise to pass for a departure.
+_NOISE_SIGNIFICANCE = 4.0
 
 
 class Departure(NamedTuple):
@@ -13,6 +15,8 @@ class Departure(NamedTuple):
 
     square: np.ndarray
     square_error: np.ndarray
+    chance: np.ndarray
+    """The spread that `square` would have if only noise parted the two."""
 
     def value(self, errors: float = 0.0) -> np.ndarray:
         """The distance, moved by that many standard errors."""
@@ -20,9 +24,9 @@ class Departure(NamedTuple):
 
 
 def frame_departure(
-    predicted: np.ndarray, difference: np.ndarray, covariance: np.ndarray
-) -> tuple[float, float]:
-    """`Departure`'s two numbers for one frame. Each array holds N, the components of w, and Θ.
+    predicted: np.ndarray, difference: np.ndarray, covariance: np.ndarray, realizations: int
+) -> tuple[float, float, float]:
+    """`Departure`'s numbers for one frame. Each array holds N, the components of w, and Θ.
 
     Only the wavevectors that carry the predicted signal count, since the rest hold nothing but noise.
     """
@@ -33,7 +37,7 @@ def frame_departure(
 
     power = (np.abs(modes(predicted)) ** 2).sum(axis=0)
     if not power.size:
-        return 0.0, 0.0
+        return 0.0, 0.0, 0.0
     ranked = np.sort(power)[::-1]
     weakest = ranked[np.searchsorted(np.cumsum(ranked), _SIGNAL_SHARE * ranked.sum())]
     carrying = power >= weakest * (1 - 1e-6)  # with every wave's mirror image
@@ -42,7 +46,9 @@ def frame_departure(
     # Each wave appears twice, and its |difference|² has the variance noise² + 2 noise excess.
     variance = 2 * (noise**2).sum() + 4 * max((noise * excess).sum(), 0)
     scale = max(power[carrying].sum(), noise.sum(), np.finfo(float).eps ** 2)
-    return excess.sum() / scale, np.sqrt(variance) / scale
+    # The noise that was taken out is itself an estimate from the realizations.
+    chance = np.sqrt(2 * (noise**2).sum() * realizations / max(realizations - 1, 1))
+    return excess.sum() / scale, np.sqrt(variance) / scale, chance / scale
 
 
 def parting_times(tau: np.ndarray, departure: Departure, tolerance: float) -> np.ndarray:
@@ -50,7 +56,8 @@ def parting_times(tau: np.ndarray, departure: Departure, tolerance: float) -> np
 
     All are NaN unless it passes by more than noise could explain.
     """
-    certain = (departure.square > tolerance**2) & (departure.square > _SIGNIFICANCE * departure.square_error)
+    noise = np.maximum(_SIGNIFICANCE * departure.square_error, _NOISE_SIGNIFICANCE * departure.chance)
+    certain = departure.square > np.maximum(tolerance**2, noise)
     if not certain.any():
         return np.full(3, np.nan)
 

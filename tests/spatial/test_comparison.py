@@ -43,8 +43,10 @@ def test_the_solver_is_averaged_over_the_particles_cells():
         assert abs(result[f"{name}_difference"]).max() < 1e-6
 
 
-def test_noise_alone_is_no_departure():
-    results = [pba.compare(shear_run(0.02), measured(0.02, seed=seed)) for seed in range(20)]
+@pytest.mark.parametrize("amplitude", [0.0, 0.02])
+def test_noise_alone_is_no_departure(amplitude):
+    hydro = shear_run(amplitude)
+    results = [pba.compare(hydro, measured(amplitude, seed=seed)) for seed in range(12)]
     assert all(np.isnan(result.attrs["parting_knudsen"]) for result in results)
     scores = np.array([result["velocity_zscore"] for result in results])
     assert scores.std() == pytest.approx(1, abs=4 / np.sqrt(2 * scores.size))

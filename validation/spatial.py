@@ -1,0 +1,286 @@
+"""Statistical checks of the spatial particles, too long for the tests: `python -m validation.spatial`.
+
+Prints Markdown tables, and exits with 1 if a check fails. Name checks as arguments to run only those.
+"""
+
+import itertools
+import json
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+import pba_hydro as pba
+from dsmc.spatial.state import Parameters, Particles, initial_state
+from dsmc.spatial.stepping import advance
+
+DATA = Path(__file__).parent.parent / "tests" / "data"
+PARTICLES = 250_000
+LIMIT = 4.0  # standard errors
+# ⟨K⟩ of a Maxwellian at T = 1, from the collision rule by hand.
+MEAN_RATE = {
+    "maxwell": lambda d: d + 2,
+    "hard_spheres": lambda d: (d + 2) / 2,
+    "vhp": lambda d: 4 * d / (d + 4),
+}
+
+Row = tuple[Sequence[Any], bool]
+"""A table's cells, and whether they pass."""
+
+
+def kinetic_modes() -> Iterator[Row]:
+    """One wave against the linearised Boltzmann equation
+
+    A shear wave and a density wave of amplitude 0.15 share a run of 16 realizations of 250,000 particles;
+    they couple back into their own mode at third order only. A curve passes if each of its 9 points is
+    within 4 standard errors of `kinetic_modes.json`.
+
+    model | d | curve | last value | reference | largest error | largest gap, in errors
+    """
+    amplitude = 0.15
+    for seed, case in enumerate(json.loads((DATA / "kinetic_modes.json").read_text())):
+        gas, box = pba.Gas(case["model"], case["p"], case["dim"]), pba.Box([2 * np.pi / case["k0"]], [32])
+        shear, density = (pba.initial.mode(gas, box, amplitude, wave=wave) for wave in ("shear", "density"))
+        start = pba.Fields(density.density, shear.velocity, shear.temperature)
+        run = pba.simulate_particles(
+            gas, box, start, case["tau"], particles=PARTICLES, realizations=16, seed=seed
+        ).sel(component=1)
+        for curve, name in (("shear", "velocity"), ("rho", "density"), ("theta", "temperature")):
+            value, error = _cosine_amplitude(run, name) / amplitude
+            gap = np.abs((value - case[curve]) / np.hypot(error, case["error"])).max()
+            last = f"{value[-1]:.3f} ± {error[-1]:.3f}", f"{case[curve][-1]:.3f}"
+            yield (gas.model, gas.dim, curve, *last, f"{error.max():.3f}", f"{gap:.1f}"), gap < LIMIT
+
+
+def _cosine_amplitude(run: xr.Dataset, name: str, number: int = 1) -> np.ndarray:
+    """The amplitude of a wave before its average over cells, and its standard error."""
+    mode, variance = np.fft.rfft([run[name], run[f"{name}_covariance"]], norm="forward")[..., number].real
+    return np.stack([2 * mode, np.sqrt(2 * variance)]) / np.sinc(number / run.sizes["x"])
+
+
+def nonlinear_flows() -> Iterator[Row]:
+    """Nonlinear flows against the solver
+
+    Very hard particles, 8 realizations of 250,000, against the solver at Sonine order 8. The slab is the
+    start of `slab3d.npz` (d = 3, p = 0.05). The vortices are Taylor-Green ones of amplitude 0.5 in a box
+    of 90² (d = 2, p = 0.1). The departure is that of `compare`, and passes if it is below 5% by two errors.
+
+    flow | τ | Knudsen number | departure from the solver | from linear theory | values within one error
+    """
+    slab = np.load(DATA / "slab3d.npz")
+    gas, box = pba.Gas("vhp", float(slab["p"]), 3, sonine_order=8), pba.Box(slab["lengths"], [64])
+    start = pba.Fields(slab["density"][0], slab["velocity"][0], slab["temperature"][0])
+    yield from _against_solver("slab", gas, box, start, [0, 5, 10, 15, 20])
+    gas, box = pba.Gas("vhp", 0.1, 2, sonine_order=8), pba.Box([90, 90], [24, 24])
+    yield from _against_solver("vortices", gas, box, pba.initial.taylor_green(gas, box, 0.5), [0, 2, 4, 6, 8])
+
+
+def _against_solver(name: str, *problem: Any) -> Iterator[Row]:
+    hydro = pba.simulate(*problem)
+    particles = pba.simulate_particles(*problem, particles=PARTICLES, realizations=8)
+    fields = pba.solve_linear(*problem).fields
+    linear = hydro.assign(
+        {key: hydro[key].copy(data=np.asarray(value)) for key, value in vars(fields).items()}
+    )
+    full, first_order = pba.compare(hydro, particles), pba.compare(linear, particles)
+    for tau in full["tau"].values[1:]:
+        at = {key: value.item() for key, value in full.sel(tau=tau).items() if not value.ndim}
+        cells = (
+            name,
+            f"{tau:g}",
+            f"{at['knudsen']:.2f}",
+            f"{at['departure']:.1%} ± {at['departure_error']:.1%}",
+            f"{first_order['departure'].sel(tau=tau).item():.1%}",
+            f"{at['coverage']:.0%}",
+        )
+        yield cells, at["departure"] + 2 * at["departure_error"] < 0.05
+
+
+def collision_rates() -> Iterator[Row]:
+    """Collision rate and conservation at p = 0
+
+    A uniform gas of 100,000 particles, 12 runs of 2 collision times for each entry, with the particles
+    stored in three orders. Entries are the rate's excess over n⟨K⟩/2, and pass within 4 standard errors. The
+    mean is the bias that the noise of the local temperature leaves. The drift is the largest change of a
+    run's momentum or energy for each particle, and passes below 10⁻¹².
+
+    model | d | a cell | shuffled | by position | by speed | mean | drift
+    """
+    random = np.random.default_rng(0)
+    for (model, dim), occupancy in itertools.product(
+        (("maxwell", 2), ("hard_spheres", 3), ("vhp", 2)), (2, 20, 200)
+    ):
+        runs = np.array(
+            [
+                [_elastic_run(model, dim, occupancy, order, random) for _ in range(12)]
+                for order in ("shuffled", "position", "speed")
+            ]
+        )
+        excess, drift = runs[..., 0], runs[..., 1].max()
+        spread = math.sqrt(excess.var(axis=1, ddof=1).mean())
+        entries = [(part.mean(), spread / math.sqrt(part.size)) for part in (*excess, excess)]
+        passed = drift < 1e-12 and all(abs(mean) < LIMIT * error for mean, error in entries)
+        yield (model, dim, occupancy, *itertools.starmap(_percent, entries), f"{drift:.0e}"), passed
+
+
+def _elastic_run(
+    model: str, dim: int, occupancy: int, order: str, random: np.random.Generator
+) -> tuple[float, float]:
+    count, rate = 100_000, MEAN_RATE[model](dim)
+    position, velocity = random.integers(2**32, size=count, dtype=np.uint32), random.normal(size=(count, dim))
+    velocity = (velocity - velocity.mean(axis=0)) / velocity.std(axis=0)
+    ranking = {"shuffled": np.arange(count), "position": position, "speed": (velocity**2).sum(axis=1)}[order]
+    stored = np.argsort(ranking)
+    particles = Particles((position[stored],), velocity[stored], np.ones(count, bool))
+    state = initial_state(particles, 1.0, random.integers(2**32, size=2, dtype=np.uint32))
+    # Cells about a mean free path wide, so that the order in storage outlasts the run.
+    length = np.array([count / occupancy * 1.5 / rate])
+    parameters = Parameters(model, count // 2, 0.0, length, cell_size=0.01, occupancy=float(occupancy))
+    end = jax.jit(advance)(state, parameters, np.float64(2 / rate), np.int32(1000))
+    after = np.asarray(end.particles.velocity)
+    drift = max(np.abs(after.mean(axis=0)).max(), abs((after**2).mean() - 1))
+    return float(end.tally.collisions) / count - 1, drift
+
+
+def thinning() -> Iterator[Row]:
+    """A uniform gas thinned 100-fold, with and without refilling
+
+    16 realizations of 100,000 particles against the exact cooling state. A row passes if its density and
+    temperature are within 4 standard errors, or if the run warned and they are within twice its
+    `correlation_bias`.
+
+    model | d | p | box | refill | density | temperature | estimated bias | lost to the rate bound | warned
+    """
+    cases = (
+        ("vhp", 2, 0.5, [100], True),
+        ("vhp", 2, 0.5, [100], False),
+        ("vhp", 3, 0.2, [100], True),
+        ("vhp", 3, 1.0, [100], True),
+        ("maxwell", 2, 0.5, [100], True),
+        ("maxwell", 2, 0.5, [100], False),
+        ("vhp", 2, 0.5, [60, 60], True),
+        ("vhp", 2, 0.5, [10_000], True),
+    )
+    for seed, (model, dim, p, lengths, refill) in enumerate(cases):
+        gas = pba.Gas(model, p, dim)
+        box, tau = pba.Box(lengths, [1] * len(lengths)), np.log([1, 10, 100]) / (p * MEAN_RATE[model](dim))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            end = pba.simulate_particles(
+                gas,
+                box,
+                _uniform(gas, box),
+                tau,
+                particles=100_000,
+                realizations=16,
+                refill=refill,
+                seed=seed,
+            ).isel(tau=-1)
+        warned = any("correlations" in str(warning.message) for warning in caught)
+        entries = [(end[key].item() - 1, end[f"{key}_error"].item()) for key in ("density", "temperature")]
+        cells = (
+            *(model, dim, p, " × ".join(map(str, lengths)), "yes" if refill else "no"),
+            *itertools.starmap(_percent, entries),
+            f"{end['correlation_bias'].item():.2%}",
+            f"{(end['missed'] / end['collisions']).item():.0e}",
+            "yes" if warned else "no",
+        )
+        allowed = 2 * end["correlation_bias"].item() if warned else 0
+        yield cells, all(abs(mean) < max(LIMIT * error, allowed) for mean, error in entries)
+
+
+def coarse_cells() -> Iterator[Row]:
+    """Viscosity added by wide collision cells
+
+    A shear wave of k = 0.2 and amplitude 0.3 decays in an elastic gas, on cells of 2 mean free paths, in 4
+    realizations of 250,000 particles. The measured excess is that of its decay rate over the solver's. A row
+    passes if the run warned, and its `extra_viscosity` is within a quarter of that.
+
+    model | d | measured | estimated | warned
+    """
+    for model, dim in (("hard_spheres", 3), ("vhp", 2)):
+        gas, box = pba.Gas(model, 0.0, dim, sonine_order=8), pba.Box([40 * np.pi], [64])
+        problem = gas, box, pba.initial.mode(gas, box, 0.3, number=4), [0, 20]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            run = pba.simulate_particles(*problem, particles=PARTICLES, realizations=4, cell_size=2.0)
+        warned = any("viscosity" in str(warning.message) for warning in caught)
+        (first, last), errors = _cosine_amplitude(run.sel(component=1), "velocity", number=4)
+        solved = np.abs(np.fft.rfft(pba.solve(*problem).fields.velocity[:, 1])[:, 4])
+        decay = np.log(solved[0] / solved[1])
+        measured, estimated = np.log(first / last) / decay - 1, run["extra_viscosity"][-1].item()
+        error = np.hypot(*errors / [first, last]) / decay
+        cells = model, dim, f"{measured:.0%} ± {error:.0%}", f"{estimated:.0%}", "yes" if warned else "no"
+        yield cells, warned and abs(estimated - measured) < measured / 4
+
+
+def coverage() -> Iterator[Row]:
+    """Values within one stated standard error
+
+    60 runs with different seeds of a uniform gas (`vhp`, d = 2, p = 0.5) of 4,000 particles on 16 points,
+    against the exact N = Θ = 1 and w = 0, at the start and after a 5-fold thinning with two refills. The
+    share passes within 4 of its own standard errors of 68.3%.
+
+    realizations | thinning | density | velocity | temperature
+    """
+    gas, box, seeds = pba.Gas("vhp", 0.5, 2), pba.Box([20], [16]), 60
+    tau = np.log([1, 5]) / (0.5 * MEAN_RATE["vhp"](2))
+    for realizations in (2, 8):
+        runs = xr.concat(
+            [
+                pba.simulate_particles(
+                    gas, box, _uniform(gas, box), tau, particles=4000, realizations=realizations, seed=seed
+                )
+                for seed in range(realizations * seeds, (realizations + 1) * seeds)
+            ],
+            "seed",
+        )
+        for frame, label in enumerate(("none", "5-fold")):
+            at, entries = runs.isel(tau=frame), []
+            for name, exact in (("density", 1), ("velocity", 0), ("temperature", 1)):
+                shares = (abs(at[name] - exact) <= at[f"{name}_error"]).values.reshape(seeds, -1).mean(axis=1)
+                entries.append((shares.mean(), shares.std(ddof=1) / math.sqrt(seeds)))
+            passed = all(abs(share - 0.683) < LIMIT * error for share, error in entries)
+            yield (realizations, label, *(f"{share:.1%} ± {error:.1%}" for share, error in entries)), passed
+
+
+def _uniform(gas: pba.Gas, box: pba.Box) -> pba.Fields:
+    return pba.Fields(np.ones(box.shape), np.zeros((gas.dim, *box.shape)), np.ones(box.shape))
+
+
+def _percent(value: float, error: float) -> str:
+    return f"{value:+.2%} ± {error:.2%}"
+
+
+def _print_table(check: Callable[[], Iterator[Row]]) -> bool:
+    """A check's docstring holds its title, its method and its columns."""
+    title, method, header = (" ".join(part.split()) for part in str(check.__doc__).split("\n\n"))
+    print(f"### {title}\n\n{method}\n\n| {header} | |\n{'|---' * (header.count('|') + 2)}|")
+    start, passed = time.process_time(), True
+    for cells, good in check():
+        print("|", " | ".join(map(str, cells)), "|", "ok" if good else "FAILED", "|", flush=True)
+        passed &= bool(good)
+    print(f"\n{time.process_time() - start:.0f} s of CPU.\n")
+    return passed
+
+
+def main(names: Sequence[str]) -> int:
+    checks = {
+        check.__name__: check
+        for check in (kinetic_modes, nonlinear_flows, collision_rates, thinning, coarse_cells, coverage)
+    }
+    if not set(names) <= set(checks):
+        sys.exit(f"unknown check in {list(names)}; the choices are {', '.join(checks)}")
+    passed = [_print_table(checks[name]) for name in names or checks]
+    return 0 if all(passed) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
