@@ -7,7 +7,7 @@ import xarray as xr
 from pba_hydro.plots.movie import save_movie
 from pba_hydro.plots.overview import overview_figure, spectra_figure
 from pba_hydro.plots.style import save_figure
-from pba_hydro.runs.diagnostics import diagnose
+from pba_hydro.runs.diagnostics import NO_SIGNAL, diagnose
 from pba_hydro.runs.linear import linear_diagnostics, shear_peak_time
 from pba_hydro.runs.validity import TAIL_LIMIT
 
@@ -33,9 +33,11 @@ def _summary(run: xr.Dataset, measured: xr.Dataset, linear: xr.Dataset) -> list[
         f"{attrs['model']}, p = {attrs['p']:g}, d = {attrs['dim']}, {kind} "
         f"box on {grid} points: tau = {tau[0]:g} to {tau[-1]:g}, {len(tau)} frames{steps}"
     ]
-    for name in ("shear_energy", "density_contrast"):
+    for name, floor in (("shear_energy", NO_SIGNAL**2), ("density_contrast", NO_SIGNAL)):
         label = name.replace("_", " ").capitalize()
-        lines.append(f"{label}: {_course(measured[name])}; linear theory {_course(linear[name])}")
+        lines.append(
+            f"{label}: {_course(measured[name], floor)}; linear theory {_course(linear[name], floor)}"
+        )
     if (peak := shear_peak_time(run)) is not None:
         lines.append(f"The box's longest shear wave stops growing at tau_perp = {peak:.4g}")
     knudsen = measured["knudsen"].values
@@ -53,8 +55,10 @@ def _summary(run: xr.Dataset, measured: xr.Dataset, linear: xr.Dataset) -> list[
     return lines
 
 
-def _course(series: xr.DataArray) -> str:
+def _course(series: xr.DataArray, floor: float) -> str:
     if series.isnull().any():
         return "overflows"
     first, peak, when = float(series[0]), float(series.max()), float(series.idxmax())
-    return f"starts at {first:.3g}, peaks at {peak:.3g} (tau = {when:g})"
+    if peak < floor:
+        return "stays at 0"
+    return f"starts at {first * (first > floor):.3g}, peaks at {peak:.3g} (tau = {when:g})"

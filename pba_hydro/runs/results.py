@@ -40,6 +40,9 @@ def open_netcdf(path: Path) -> xr.Dataset:
         classic = file.read(3) == b"CDF"
     try:
         return xr.open_dataset(path, engine="scipy" if classic else "h5netcdf", cache=False)
+    except BlockingIOError as error:
+        message = f"another program has {path} open for writing. Close it there; the frames are intact"
+        raise BlockingIOError(error.errno, message) from error
     except (OSError, ValueError, KeyError, IndexError, TypeError) as error:
         raise ValueError(f"{path} is truncated, or is not a NetCDF file ({error})") from error
 

@@ -1,6 +1,7 @@
 """`simulate`, its diagnostics and its faults. All runs share one grid, and so one compilation."""
 
 import errno
+import fcntl
 import os
 import shutil
 import signal
@@ -138,6 +139,16 @@ def test_results_are_replaced_only_on_request_and_never_shared(tmp_path):
     with exclusive(out), pytest.raises(FileExistsError, match="another run"):
         simulate(out, overwrite=True)
     assert simulate(out, TAU[:2], overwrite=True).sizes["tau"] == 2
+
+
+def test_another_program_that_locks_the_file_is_named_and_nothing_is_lost(tmp_path, unbroken):
+    out = tmp_path / "run.nc"
+    simulate(out, TAU[:4])
+    with out.open("rb+") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)  # as HDF5 does for a writer
+        with pytest.raises(OSError, match="another program"):
+            simulate(out, resume=True)
+    xr.testing.assert_identical(simulate(out, resume=True), unbroken)
 
 
 def test_a_full_disk_loses_no_frame(tmp_path, monkeypatch, unbroken):
