@@ -42,7 +42,7 @@ class ParticleWatch:
 
     def biases(self, snapshot: Snapshot, elapsed: float) -> dict[str, float]:
         """The variables of a frame that estimate its biases. `elapsed` is the τ since the start."""
-        blur, depletion = (part.mean() for part in without_failures(snapshot).biases)
+        blur, depletion = (float(part.mean()) for part in without_failures(snapshot).biases)
         return {
             "extra_viscosity": blur / self._diffused(elapsed) if blur else 0.0,
             "correlation_bias": _BIAS_PER_DEPLETION * depletion,

@@ -119,7 +119,9 @@ def test_files_of_format_1_open_and_resume(small_case, data, out, monkeypatch):
     old = pba.load(out)
     monkeypatch.setattr(particles.Realizations, "start", None)
     run = pba.simulate_particles(**small_case, out=out, resume=True)
-    xr.testing.assert_equal(run.isel(tau=[0, 1]), old)
+    # The frames are copied, but t is computed again, and its last bit depends on the version of JAX.
+    xr.testing.assert_equal(run.isel(tau=[0, 1]).drop_vars("t"), old.drop_vars("t"))
+    np.testing.assert_allclose(run["t"][:2], old["t"], rtol=1e-14)
     # A realization's box means are good to 5% here.
     for name, expected in (("density", 1), ("temperature", 1 + 0.5**2 / 4)):
         assert float(run[name][-1].mean()) == pytest.approx(expected, abs=4 * 0.05 / 2**0.5)
