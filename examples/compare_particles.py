@@ -17,7 +17,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="use a smaller box and fewer particles")
 quick = parser.parse_args().quick
 
-length, end, count = (30.0, 3.0, 4e4) if quick else (80.0, 6.0, 4e5)
+length, end, count = (30.0, 2.0, 6e4) if quick else (80.0, 6.0, 4e5)
 gas = pba.Gas("hard_spheres", p=0.2, dim=2)
 box = pba.Box(lengths=(length, length), shape=(24, 24))
 start = pba.initial.taylor_green(gas, box, amplitude=0.4)

@@ -117,11 +117,13 @@ def test_files_of_format_1_open_and_resume(small_case, data, out, monkeypatch):
     for path in (out, checkpoint_of(out)):
         shutil.copy(data / "format_1" / path.name, path)
     old = pba.load(out)
+    others = [pba.simulate_particles(**small_case | {"seed": seed}) for seed in range(100, 130)]
     monkeypatch.setattr(particles.Realizations, "start", None)
     run = pba.simulate_particles(**small_case, out=out, resume=True)
     # The frames are copied, but t is computed again, and its last bit depends on the version of JAX.
     xr.testing.assert_equal(run.isel(tau=[0, 1]).drop_vars("t"), old.drop_vars("t"))
     np.testing.assert_allclose(run["t"][:2], old["t"], rtol=1e-14)
-    # A realization's box means are good to 5% here.
-    for name, expected in (("density", 1), ("temperature", 1 + 0.5**2 / 4)):
-        assert float(run[name][-1].mean()) == pytest.approx(expected, abs=4 * 0.05 / 2**0.5)
+    # It goes on as one more run of its case, though another release need not draw the same numbers.
+    for name in ("density", "temperature"):
+        means = [float(other[name][-1].mean()) for other in others]
+        assert abs(float(run[name][-1].mean()) - np.mean(means)) < 4 * np.std(means, ddof=1)
