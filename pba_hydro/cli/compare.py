@@ -23,7 +23,7 @@ def compare(case: Path, /, *, out: Path | None = None, resume: bool = False, ove
     from pba_hydro.plots.style import save_figure
     from pba_hydro.runs import comparison
     from pba_hydro.runs.particles import checked_options, simulate_particles
-    from pba_hydro.runs.recording import claimed
+    from pba_hydro.runs.resuming import claimed
     from pba_hydro.runs.simulation import simulate
 
     setup = read_case(case)

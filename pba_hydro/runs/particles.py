@@ -23,9 +23,10 @@ from dsmc.spatial.state import CELL_SIZE, TIME_STEP, Parameters
 from pba_hydro.runs.layout import case_of, skeleton
 from pba_hydro.runs.particle_frames import frame_of, healthy, particle_variables
 from pba_hydro.runs.particle_validity import ParticleWatch
-from pba_hydro.runs.recording import Recorder, checkpoint_path, claimed
+from pba_hydro.runs.recording import Recorder
 from pba_hydro.runs.results import load
-from pba_hydro.runs.simulation import BreakdownError, _resumable
+from pba_hydro.runs.resuming import checkpoint_path, claimed, resumable
+from pba_hydro.runs.simulation import BreakdownError
 from pba_hydro.spectral.box import Box, require_matching, stretch_rate
 from pba_hydro.spectral.checks import as_times
 from pba_hydro.spectral.fields import FIELD_NAMES, Fields, checked_fields
@@ -77,7 +78,7 @@ def simulate_particles(
     # Of several processes, the first writes and all read.
     writes = out is None or jax.process_index() == 0
     with claimed(out, resume, overwrite) if writes else contextlib.nullcontext():
-        saved = _resumable(out, case, times) if out and resume else None
+        saved = resumable(out, case, times) if out and resume else None
         across_processes(True)  # all have read before anything is replaced
         if out and writes and not saved:
             checkpoint_path(out).unlink(missing_ok=True)

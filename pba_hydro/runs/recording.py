@@ -11,7 +11,7 @@ import io
 import math
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,68 +20,12 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.checkpoints import exclusive, replacing, require_same_case
+from dsmc.harness.checkpoints import replacing
 from dsmc.harness.memory import format_bytes, require_memory
 from pba_hydro.runs.results import load
 
 Variables = Mapping[str, tuple[tuple[str, ...], str]]  # name: (dimensions after tau, long name)
 _STORED = np.dtype("<f8")
-
-
-def checkpoint_path(out: Path) -> Path:
-    return out.with_name(out.name + ".checkpoint")
-
-
-@contextlib.contextmanager
-def claimed(out: Path | None, resume: bool, overwrite: bool) -> Iterator[None]:
-    """Hold `out` for one run, and refuse to replace results unless told to."""
-    if resume and overwrite:
-        raise ValueError("resume and overwrite exclude each other; choose one")
-    if out is None:
-        if resume:
-            raise ValueError("resume needs out, the file of the run to resume")
-        yield
-        return
-    if out.is_dir():
-        raise ValueError(f"out must name a file, such as {out / 'hydro.nc'}, but {out} is a folder")
-    with exclusive(out):
-        if out.exists() and not (resume or overwrite):
-            raise FileExistsError(
-                f"{out} already holds results. Resume it, overwrite it, or write to another place "
-                "(resume=True, overwrite=True, out=; on the command line --resume, --overwrite, --out)."
-            )
-        yield
-
-
-def frames_on_file(out: Path, case: Mapping[str, Any], tau: np.ndarray) -> int:
-    """How many frames `out` holds. Refuses a file of another case, or of other times."""
-    if not out.exists():
-        return 0
-    with load(out) as run:
-        stored = {name: np.asarray(run.attrs.get(name)).tolist() for name in case}
-        for name, value in case.items():
-            if isinstance(value, list) and not isinstance(stored[name], list):
-                stored[name] = [stored[name]]  # NetCDF reads a list of one back as a number
-        require_same_case(out, stored, case)
-        require_extension(out, run["tau"].values, tau)
-        return run.sizes["tau"]
-
-
-def require_extension(out: Path, stored: np.ndarray, tau: np.ndarray) -> None:
-    """Refuse output times that do more than add to the `stored` ones."""
-    shared = min(len(stored), len(tau))
-    differs = ~np.isclose(stored[:shared], tau[:shared], rtol=1e-12, atol=0)
-    if differs.any():
-        index = int(differs.argmax())
-        change = f"tau[{index}] was {stored[index]:g} and is now {tau[index]:g}"
-    elif len(tau) < len(stored):
-        change = f"tau ended at {stored[-1]:g} and now ends at {tau[-1]:g}"
-    else:
-        return
-    raise ValueError(
-        f"cannot resume {out}, because the case has changed: {change}. Output times can only be added at "
-        "the end."
-    )
 
 
 class Recorder:

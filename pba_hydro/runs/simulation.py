@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.checkpoints import Checkpoint, Timer, load_checkpoint, save_checkpoint
+from dsmc.harness.checkpoints import Checkpoint, Timer, save_checkpoint
 from dsmc.harness.interrupts import deferred_interrupts
 from dsmc.harness.progress import advance_to, progress_bar
 from pba_hydro.runs.compiled import march_to, starting_state, to_fields
 from pba_hydro.runs.layout import case_of, field_variables, skeleton
-from pba_hydro.runs.recording import Recorder, checkpoint_path, claimed, frames_on_file, require_extension
+from pba_hydro.runs.recording import Recorder
+from pba_hydro.runs.resuming import checkpoint_path, claimed, resumable
 from pba_hydro.runs.validity import Watch
 from pba_hydro.spectral.box import Box
 from pba_hydro.spectral.equations import NonlinearEquations
@@ -78,7 +79,7 @@ def simulate(
     times, timer = np.asarray(problem.tau), Timer(checkpoint_interval)
     out = None if out is None else Path(out)
     with claimed(out, resume, overwrite):
-        saved = _resumable(out, case, times) if out and resume else None
+        saved = resumable(out, case, times) if out and resume else None
         if out and not saved:
             checkpoint_path(out).unlink(missing_ok=True)
         layout = skeleton(gas, box, times, {**case, "title": str(title)})
@@ -86,16 +87,6 @@ def simulate(
             layout, field_variables(box) | _SERIES, out, saved.scalars["frames"] if saved else 0
         )
         return _Run(problem, case, out, recorder, saved).complete(timer, progress)
-
-
-def _resumable(out: Path, case: dict[str, Any], tau: np.ndarray) -> Checkpoint | None:
-    """The checkpoint to go on from, if there is one and `out` still holds the frames before it."""
-    saved = load_checkpoint(checkpoint_path(out), case)
-    written = frames_on_file(out, case, tau)
-    if saved is None:
-        return None
-    require_extension(out, saved.arrays["times"], tau)
-    return saved if saved.scalars["frames"] <= written else None
 
 
 class _Run:
