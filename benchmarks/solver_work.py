@@ -53,7 +53,7 @@ def right_hand_side(shape: list[int]) -> float:
 def vortex(size: int, rtol: float, dtype: str = "float64") -> dict[str, float]:
     """The reference run: its time, steps and largest error, and the time of one real transform."""
     gas, box, start, tau = _vortex(size)
-    run_time, solution = _timed(lambda: pba.solve(gas, box, start, tau, rtol, dtype=dtype))
+    run_time, solution = _timed(lambda: pba.solve(gas, box, start, tau, rtol, dtype=dtype), repeats=6)
     error = 0.0
     with np.load(VORTEX) as reference:
         coarse = pba.Box(box.lengths, reference["density"].shape[1:])
@@ -88,7 +88,7 @@ def _energy(p: jax.Array, size: int = 64, rtol: float = 1e-6) -> tuple[jax.Array
 
 
 def sweep() -> float:
-    return _timed(pba.sweep, _energy, np.linspace(0.09, 0.11, 16))[0]
+    return _timed(pba.sweep, _energy, np.linspace(0.09, 0.11, 16), repeats=8)[0]
 
 
 def derivatives() -> dict[str, float]:

@@ -5,8 +5,7 @@ import math
 import jax
 import psutil
 
-# Peak bytes per grid point while stepping, by number of axes: the measured figures, rounded up.
-_WORKING_BYTES = {1: 600, 2: 450, 3: 500}
+_WORKING_BYTES = 600  # for each grid point while stepping: the figure measured in 3D, rounded up
 _FRAME_BYTES = 60  # up to five fields, and their modes
 
 
@@ -14,7 +13,7 @@ def require_room(shape: tuple[int, ...], frames: int = 0) -> None:
     """Raise MemoryError unless a grid of `shape` can be stepped while `frames` frames are held."""
     if jax.default_backend() != "cpu":
         return  # An accelerator reports its own limit, and at once.
-    needed = math.prod(shape) * (_WORKING_BYTES[len(shape)] + frames * _FRAME_BYTES)
+    needed = math.prod(shape) * (_WORKING_BYTES + frames * _FRAME_BYTES)
     installed = psutil.virtual_memory().total * jax.process_count()
     if needed > installed:
         what = f"a grid of shape {shape}" + (f" with {frames} frames" if frames else "")

@@ -52,24 +52,26 @@ def take_step(
         return jnp.where(is_velocity, growth(fraction), 1)
 
     mean_flow = _mean_flow(equations, modes)
-    start = (grid.made_real(modes) - mean_flow) * scale(0.0)
+    start = times(scale(0.0), grid.made_real(modes) - mean_flow)
 
     def slope(fraction: Array, change: Blocks) -> Blocks:
-        modes = jnp.where(is_stable, start + shells.join(change), 0) * (1 / scale(fraction))
+        modes = times(1 / scale(fraction), jnp.where(is_stable, start + shells.join(change), 0))
         ln_N_rate, w_rate, ln_T_rate = unstack(equations.rates(tau + fraction * step, modes))
         scaled_rate = [times(growth(fraction), w_rate[i] + times(rate, modes[1 + i])) for i in range(gas.dim)]
         return shells.split([times(h, part) for part in (ln_N_rate, *scaled_rate, ln_T_rate)])
 
     stiff = stiff_blocks(equations, shells, background, middle, h)
     change, estimate = exponential_step(slope, stiff, [jnp.zeros_like(part) for part in shells.split(start)])
-    end = (start + shells.join(change)) * (1 / scale(1.0))
+    end = times(1 / scale(1.0), start + shells.join(change))
     error = jnp.where(is_stable, shells.join(estimate), _DROPPED_WEIGHT * end)
     end = jnp.where(is_stable, end, 0)
 
     drift_rate = gas.p * gas.coefficients.xi_T
     shift = equations.drift(modes) * equations.stretch(tau) * h * expm1_ratio((rate + drift_rate) * h)
     for axis, k in enumerate(grid.wavevector):
-        end = end * jnp.exp(-1j * k * shift[axis])[None]
+        # A reciprocal, which XLA evaluates once. It would repeat a bare sine and cosine for every mode.
+        angle = k * shift[axis]
+        end = end * (1 / jax.lax.complex(jnp.cos(angle), jnp.sin(angle)))[None]
     return grid.placed(end + mean_flow * jnp.exp(drift_rate * h)), error
 
 
