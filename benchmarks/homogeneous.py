@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import ROOT, in_child, peak_memory, report, run_pinned, seconds
+from benchmarks.measure import ROOT, in_child, peak_memory, report, report_two_cores, run_pinned, seconds
 
 P, DIM, DECADES = 0.5, 2, 2
 REPEATS = 3
@@ -85,10 +85,10 @@ def compare(particles: int) -> None:
     work = "homogeneous `vhp`, d = 2, p = 0.5"
     alone = in_child(time_product, particles, 4, REPEATS, "float32")
     report_speed(f"{work}, {particles:,} particles", alone, peer.get(particles))
-    if len(os.sched_getaffinity(0)) > 1:
-        both = in_child(time_product, particles, 4, REPEATS, "float32", cores=2)
-        figure = f"{alone['seconds'] / both['seconds']:.2f} times one core"
-        report("four homogeneous realizations on two cores", figure, f"{both['seconds']:.3g} s a realization")
+    report_two_cores(
+        "four homogeneous realizations",
+        lambda cores: in_child(time_product, particles, 4, 1, "float32", cores=cores)["seconds"],
+    )
     report_memory(particles, alone)
     double = in_child(time_product, particles, 2, REPEATS, "float64")
     report_speed(f"{work}, {particles:,} particles, velocities in float64", double, peer.get(particles))

@@ -54,6 +54,17 @@ def in_child(
     return json.loads(output.splitlines()[-1])
 
 
+def report_two_cores(work: str, time_on: Callable[[int], float]) -> None:
+    """Times on one core and on two are taken in turn, since the machine drifts between them."""
+    if len(os.sched_getaffinity(0)) > 1:
+        low, middle, high = sorted(time_on(1) / time_on(2) for _ in range(3))
+        report(
+            f"{work} on two cores",
+            f"{middle:.2f} times one core",
+            f"median of three; {low:.2f} to {high:.2f}",
+        )
+
+
 def report(work: str, figure: str, detail: str = "") -> None:
     """Print one row of a Markdown table."""
     print(f"| {work} | {figure} | {detail} |", flush=True)

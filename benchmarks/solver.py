@@ -8,7 +8,7 @@ import tempfile
 from typing import Any
 
 from benchmarks import solver_work as work
-from benchmarks.measure import ROOT, in_child, report, run_pinned
+from benchmarks.measure import ROOT, in_child, report, report_two_cores, run_pinned
 
 _NO_CACHE = {"JAX_ENABLE_COMPILATION_CACHE": "0"}
 
@@ -69,8 +69,7 @@ def first_calls(_: str | None) -> None:
 
 
 def sweeps(_: str | None) -> None:
-    one, two = (in_child(work.sweep, cores=cores) for cores in (1, 2))
-    report("a sweep on two cores", f"{one / two:.2f} times one", f"16 runs at 64², {two:.1f} s")
+    report_two_cores("a sweep of 16 runs at 64²", lambda cores: in_child(work.sweep, cores=cores))
 
 
 def large_boxes(_: str | None) -> None:

@@ -88,7 +88,7 @@ def _energy(p: jax.Array, size: int = 64, rtol: float = 1e-6) -> tuple[jax.Array
 
 
 def sweep() -> float:
-    return _timed(pba.sweep, _energy, np.linspace(0.09, 0.11, 16), repeats=8)[0]
+    return _timed(pba.sweep, _energy, np.linspace(0.09, 0.11, 16))[0]
 
 
 def derivatives() -> dict[str, float]:

@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import ROOT, in_child, peak_memory, report, run_pinned, seconds
+from benchmarks.measure import ROOT, in_child, peak_memory, report, report_two_cores, run_pinned, seconds
 
 PARTICLES = 10**6
 GRIDS = {"128²": (2, 128), "32³": (3, 32)}
@@ -70,6 +70,10 @@ def time_product(
     }
 
 
+def time_pair(cores: int) -> float:
+    return in_child(time_product, *GRIDS["128²"], PARTICLES, 2, MIXING_STEPS, REPEATS, cores=cores)["ns"]
+
+
 def time_sparta(binary: Path, axes: int, cells: int) -> dict[str, float]:
     variables = {
         "axes": axes,
@@ -110,10 +114,7 @@ def main() -> None:
             detail += f". SPARTA: {peer['ns']:.0f} ns, {peer['collisions']:.4f} collisions"
         report(f"spatial hard spheres, 10⁶ particles, {name} cells", figure, detail)
 
-    if len(os.sched_getaffinity(0)) > 1:
-        both = in_child(time_product, *GRIDS["128²"], PARTICLES, 2, MIXING_STEPS, REPEATS, cores=2)
-        figure = f"{results['128²']['ns'] / both['ns']:.2f} times one core"
-        report("two spatial realizations on two cores", figure, f"{both['ns']:.0f} ns a particle-step")
+    report_two_cores("two spatial realizations", time_pair)
 
     large = in_child(time_product, 3, 69, 10 * PARTICLES, 1, 0, 1)
     report(

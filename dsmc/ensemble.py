@@ -101,7 +101,19 @@ def _compiled(function: Callable[..., Any], mesh: Mesh, donate: bool) -> Callabl
             on_device, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False
         )(members, shared)
 
-    return jax.jit(on_round, donate_argnums=(0,) if donate else ())
+    options = _one_thread_each() if mesh.size == jax.device_count() > 1 else {}
+    return jax.jit(on_round, donate_argnums=(0,) if donate else (), compiler_options=options)
+
+
+@functools.cache
+def _one_thread_each() -> dict[str, bool]:
+    """With a member on every core, XLA's own threads only get in the way. Empty if XLA lacks the option."""
+    options = {"xla_cpu_multi_thread_eigen": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
 
 
 def batch_maximum(value: Array) -> Array:

@@ -31,6 +31,14 @@ def shared_compilations(tmp_path_factory):
 
 
 @pytest.fixture
+def quick_compilation():
+    """For tests on tiny grids, which spend nearly all their time in the compiler."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
 def on_two_processes(tmp_path):
     """Runs a script on two JAX processes over loopback, in `tmp_path`."""
 

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from scipy.linalg import expm
 
 import pba_hydro as pba
@@ -8,6 +9,8 @@ from pba_hydro.spectral.paired import PairedGrid
 from pba_hydro.spectral.phi import phi_functions
 from pba_hydro.spectral.step import background_of, take_step
 from pba_hydro.spectral.stiff import Shells
+
+pytestmark = pytest.mark.usefixtures("quick_compilation")
 
 GAS = pba.Gas("vhp", 0.1, 2)
 

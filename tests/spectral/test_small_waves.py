@@ -9,6 +9,8 @@ import pba_hydro as pba
 from pba_hydro.spectral.equations import NonlinearEquations
 from pba_hydro.spectral.paired import PairedGrid
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 TAU = np.array([0.0, 4.0, 10.0, 25.0])
 
 

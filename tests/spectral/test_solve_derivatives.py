@@ -5,6 +5,8 @@ import pytest
 
 import pba_hydro as pba
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 SIZE = 16
 SHAPES = np.random.default_rng(0).normal(size=(4, 2))
 PHASE = 2 * np.pi * np.arange(SIZE) / SIZE
