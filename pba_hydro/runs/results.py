@@ -39,7 +39,8 @@ def open_netcdf(path: Path) -> xr.Dataset:
     with path.open("rb") as file:
         classic = file.read(3) == b"CDF"
     try:
-        return xr.open_dataset(path, engine="scipy" if classic else "h5netcdf", cache=False)
+        # With its default lock, xarray would reuse an open handle on a file that a run has since replaced.
+        return xr.open_dataset(path, engine="scipy" if classic else "h5netcdf", cache=False, lock=False)
     except BlockingIOError as error:
         message = f"another program has {path} open for writing. Close it there; the frames are intact"
         raise BlockingIOError(error.errno, message) from error
