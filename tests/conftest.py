@@ -1,4 +1,5 @@
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -12,6 +13,8 @@ from jax.experimental.compilation_cache import compilation_cache
 import dsmc  # noqa: F401  (turns on float64 and the CPU devices before any test computes)
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# A job started in the background ignores Ctrl-C, and so would the runs that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from dsmc.spatial.grids import smoothed
 from pba_hydro.plots.style import new_figure
@@ -120,6 +121,7 @@ def _draw_departure(axes: Axes, comparison: xr.Dataset) -> None:
         axes.axvline(at, color="tab:red", linestyle=":", label=f"they part at $k$ = {parting:.2g}")
         axes.legend(fontsize="small")
     axes.set_yscale("symlog", linthresh=200 * tolerance)
+    axes.yaxis.set_major_locator(FixedLocator([0, 2, 5, 10, 20, 50, 100, 1000]))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.set(
         xlabel="Knudsen number $k$" if rising else _TAU, title="departure from the solver (%)", ylim=(0, None)

@@ -173,8 +173,7 @@ def test_a_stopped_run_resumes_bit_for_bit(tmp_path, how, interval):
     out, tau = tmp_path / "run.nc", np.linspace(0, 20, 600)
     expected = simulate(tau=tau)
     script = f"""
-import signal, numpy as np, pba_hydro as pba
-signal.signal(signal.SIGINT, signal.default_int_handler)
+import numpy as np, pba_hydro as pba
 gas, box = pba.Gas("vhp", 0.1, 2), pba.Box((400.0, 300.0), (16, 12))
 start = pba.initial.taylor_green(gas, box, 0.05)
 pba.simulate(gas, box, start, np.linspace(0, 20, 600), "run.nc", checkpoint_interval={interval})
