@@ -49,14 +49,20 @@ def on_two_processes(tmp_path):
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             address = f"127.0.0.1:{probe.getsockname()[1]}"
-        joining = f"import sys, jax\njax.distributed.initialize({address!r}, 2, int(sys.argv[1]))\n"
+        joining = f"""import sys, jax
+jax.distributed.initialize({address!r}, 2, int(sys.argv[1]), coordinator_bind_address={address!r})
+"""
         command = [sys.executable, "-c", joining + script]
-        environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "1"}
+        environment = {
+            name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")
+        }
+        environment |= {"JAX_NUM_CPU_DEVICES": "1", "JAX_PLATFORMS": "cpu"}
         processes = [subprocess.Popen([*command, rank], cwd=tmp_path, env=environment) for rank in "01"]
         try:
             assert [process.wait(300) for process in processes] == [0, 0]
         finally:
             for process in processes:
                 process.kill()
+                process.wait()
 
     return run

@@ -1,7 +1,6 @@
 """Realization i depends on the seed and on i, and on nothing about how the ensemble is run."""
 
 import os
-import socket
 import subprocess
 import sys
 
@@ -19,12 +18,10 @@ assert jax.device_count() == 3
 dsmc.homogeneous(**{CASE}).save(sys.argv[1])
 """
 ON_PROCESSES = f"""
-import sys, jax, dsmc
-address, rank, folder = sys.argv[1:]
-jax.distributed.initialize(address, 2, int(rank), coordinator_bind_address=address)
+import dsmc
 assert jax.device_count() == 2
-dsmc.homogeneous(**{CASE} | dict(final_density=0.3), out=folder + "/state.npz")
-dsmc.homogeneous(**{CASE}, out=folder + "/state.npz", resume=True).save(folder + "/" + rank + ".npz")
+dsmc.homogeneous(**{CASE} | dict(final_density=0.3), out="state.npz")
+dsmc.homogeneous(**{CASE}, out="state.npz", resume=True).save(sys.argv[1] + ".npz")
 """
 
 
@@ -55,21 +52,7 @@ def test_three_devices_give_the_same(reference, tmp_path):
     assert_same(dsmc.HomogeneousRun.load(tmp_path / "run.npz"), reference)
 
 
-def test_two_processes_give_the_same_through_a_checkpoint(reference, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    environment |= {"JAX_NUM_CPU_DEVICES": "1", "JAX_PLATFORMS": "cpu"}
-    workers = [
-        subprocess.Popen([sys.executable, "-c", ON_PROCESSES, address, rank, tmp_path], env=environment)
-        for rank in "01"
-    ]
-    try:
-        assert [worker.wait(timeout=400) for worker in workers] == [0, 0]
-    finally:
-        for worker in workers:
-            worker.kill()
-            worker.wait()
+def test_two_processes_give_the_same_through_a_checkpoint(reference, on_two_processes, tmp_path):
+    on_two_processes(ON_PROCESSES)
     for rank in "01":
         assert_same(dsmc.HomogeneousRun.load(tmp_path / f"{rank}.npz"), reference)
