@@ -9,8 +9,8 @@ import numpy as np
 
 import pba_hydro as pba
 from benchmarks.measure import ROOT, best_seconds, peak_memory, seconds
+from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.spectral.equations import NonlinearEquations
-from pba_hydro.spectral.fields import FIELD_NAMES
 from pba_hydro.spectral.paired import PairedGrid
 
 VORTEX = ROOT / "tests" / "data" / "vortex2d.npz"

@@ -1,8 +1,8 @@
 """Direct simulation Monte Carlo of probabilistic ballistic annihilation."""
 
-from dsmc.cooling.driver import homogeneous
-from dsmc.cooling.result import HomogeneousRun
 from dsmc.harness.runtime import configure_jax
+from dsmc.uniform.driver import homogeneous
+from dsmc.uniform.result import HomogeneousRun
 
 __all__ = ["HomogeneousRun", "homogeneous"]
 

@@ -5,9 +5,7 @@ A vector is a sequence of its components, each an array over pairs, so that XLA 
 """
 
 import math
-import re
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -19,14 +17,6 @@ Vector = Sequence[Array]
 
 SPEED_POWER = {"maxwell": 0, "hard_spheres": 1, "vhp": 2}
 """The power x in K ∝ |g|^x √T^(1−x)."""
-
-
-def model_name(model: Any) -> str:
-    """The model's own spelling, also from "VHP" or "Hard Spheres"."""
-    name = re.sub(r"[\s_-]+", "_", model.strip().lower()) if isinstance(model, str) else None
-    if name not in SPEED_POWER:
-        raise ValueError(f"model must be one of {', '.join(map(repr, SPEED_POWER))}, got {model!r}")
-    return name
 
 
 def dot(a: Vector, b: Vector) -> Array:

@@ -7,51 +7,51 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pba_hydro import initial
-    from pba_hydro.runs.comparison import compare
-    from pba_hydro.runs.diagnostics import diagnose, unscaled
+    from pba_hydro.analysis.comparison import compare
+    from pba_hydro.analysis.diagnostics import diagnose, unscaled
+    from pba_hydro.analysis.validity import KnudsenWarning, ResolutionWarning
+    from pba_hydro.problem.box import Box
+    from pba_hydro.problem.fields import Fields
+    from pba_hydro.results.loading import load
+    from pba_hydro.runs.hydro import BreakdownError, simulate
     from pba_hydro.runs.particles import simulate_particles
-    from pba_hydro.runs.results import load
-    from pba_hydro.runs.simulation import BreakdownError, simulate
     from pba_hydro.runs.sweeps import sweep
-    from pba_hydro.runs.validity import KnudsenWarning, ResolutionWarning
-    from pba_hydro.spectral.box import Box
-    from pba_hydro.spectral.fields import Fields
     from pba_hydro.spectral.solve import solve, solve_linear
     from pba_hydro.spectral.stepping import Status
-    from pba_hydro.theory.convergence import ConvergenceWarning
     from pba_hydro.theory.cooling import cooling
     from pba_hydro.theory.dispersion import dispersion_matrix, growth_rates
     from pba_hydro.theory.gas import Gas
     from pba_hydro.theory.thresholds import propagation_gaps, thresholds
     from pba_hydro.theory.transient import transient
+    from pba_hydro.theory.transport.convergence import ConvergenceWarning
 
 __version__ = "1.0.0"
 
 # Loaded on first use: a script that only solves need not wait for xarray.
 _HOMES = {
-    "Box": "spectral.box",
-    "BreakdownError": "runs.simulation",
-    "ConvergenceWarning": "theory.convergence",
-    "Fields": "spectral.fields",
+    "Box": "problem.box",
+    "BreakdownError": "runs.hydro",
+    "ConvergenceWarning": "theory.transport.convergence",
+    "Fields": "problem.fields",
     "Gas": "theory.gas",
-    "KnudsenWarning": "runs.validity",
-    "ResolutionWarning": "runs.validity",
+    "KnudsenWarning": "analysis.validity",
+    "ResolutionWarning": "analysis.validity",
     "Status": "spectral.stepping",
-    "compare": "runs.comparison",
+    "compare": "analysis.comparison",
     "cooling": "theory.cooling",
-    "diagnose": "runs.diagnostics",
+    "diagnose": "analysis.diagnostics",
     "dispersion_matrix": "theory.dispersion",
     "growth_rates": "theory.dispersion",
-    "load": "runs.results",
+    "load": "results.loading",
     "propagation_gaps": "theory.thresholds",
-    "simulate": "runs.simulation",
+    "simulate": "runs.hydro",
     "simulate_particles": "runs.particles",
     "solve": "spectral.solve",
     "solve_linear": "spectral.solve",
     "sweep": "runs.sweeps",
     "thresholds": "theory.thresholds",
     "transient": "theory.transient",
-    "unscaled": "runs.diagnostics",
+    "unscaled": "analysis.diagnostics",
 }
 __all__ = ["initial", *_HOMES]
 

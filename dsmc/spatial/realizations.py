@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dsmc.ensemble import Ensemble, collect, realization_keys
+from dsmc.harness.ensemble import Ensemble, collect, realization_keys
 from dsmc.spatial.control import collision_cells, mean_free_path
 from dsmc.spatial.moments import cell_sums
 from dsmc.spatial.sampling import Source, sample

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from dsmc.harness.arguments import as_times
 from dsmc.harness.checkpoints import exclusive
 from pba_hydro import initial
 from pba_hydro.cli.case_schema import checked_tables
 from pba_hydro.cli.case_text import DECIMAL_COMMA, read_tables
-from pba_hydro.spectral.box import Box
-from pba_hydro.spectral.checks import as_times
-from pba_hydro.spectral.fields import Fields
+from pba_hydro.problem.box import Box
+from pba_hydro.problem.fields import Fields
 from pba_hydro.theory.gas import Gas
 
 _MOST_FRAMES = 10**6

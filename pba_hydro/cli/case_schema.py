@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from pba_hydro.cli.case_text import DECIMAL_COMMA
-from pba_hydro.theory.coefficients import NAMES
+from pba_hydro.theory.transport.coefficients import NAMES
 
 Reader = Callable[[str, Any], Any]
 

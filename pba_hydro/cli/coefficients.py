@@ -44,7 +44,7 @@ def coefficients(
 
     from pba_hydro.cli.theory_notes import gas_notes, gas_parameters, gas_title
     from pba_hydro.theory.columns import coefficient_columns, scan
-    from pba_hydro.theory.convergence import report_spread
+    from pba_hydro.theory.transport.convergence import report_spread
 
     options = {"sonine_order": sonine_order, "second_order": second_order, "published": published}
     gases = scan(model, p or np.arange(11) / 10, dim, **options)

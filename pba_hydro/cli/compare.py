@@ -18,13 +18,13 @@ def compare(case: Path, /, *, out: Path | None = None, resume: bool = False, ove
         overwrite: Replace the results in the output folder.
     """
     from dsmc.harness.checkpoints import replacing
+    from pba_hydro.analysis import comparison
     from pba_hydro.cli.case import output_folder, read_case
     from pba_hydro.plots.comparison import comparison_figure
     from pba_hydro.plots.style import save_figure
-    from pba_hydro.runs import comparison
+    from pba_hydro.results.resuming import claimed
+    from pba_hydro.runs.hydro import simulate
     from pba_hydro.runs.particles import checked_options, simulate_particles
-    from pba_hydro.runs.resuming import claimed
-    from pba_hydro.runs.simulation import simulate
 
     setup = read_case(case)
     problem = setup.gas, setup.box, setup.fields, setup.tau

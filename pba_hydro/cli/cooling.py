@@ -104,8 +104,8 @@ def cooling(
 def _gas(run: "HomogeneousRun") -> "Gas":
     import warnings
 
-    from pba_hydro.theory.convergence import ConvergenceWarning
     from pba_hydro.theory.gas import Gas
+    from pba_hydro.theory.transport.convergence import ConvergenceWarning
 
     with warnings.catch_warnings():
         # That warning is about transport, which a uniform gas does not have.

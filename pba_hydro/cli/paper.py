@@ -22,11 +22,11 @@ def paper(
         overwrite: Replace the figures in the output folder.
     """
     from pba_hydro.cli.case import output_folder
-    from pba_hydro.plots.paper import LAYOUTS, paper_figure
+    from pba_hydro.paper.curves import Curve, as_table
+    from pba_hydro.paper.figures import LAYOUTS, paper_figure
+    from pba_hydro.paper.linear import linear_curves
+    from pba_hydro.paper.particles import Campaign, decay_curves, exponent_curves
     from pba_hydro.plots.style import save_figure
-    from pba_hydro.runs.paper.curves import Curve, as_table
-    from pba_hydro.runs.paper.linear import linear_curves
-    from pba_hydro.runs.paper.particles import Campaign, decay_curves, exponent_curves
 
     if resume and overwrite:
         raise ValueError("--resume and --overwrite contradict each other: give one of them")

@@ -12,7 +12,7 @@ def plot(run: Path, /, *, out: Path | None = None, movie: bool = False) -> None:
         movie: Also write a GIF.
     """
     from pba_hydro.cli.report import report
-    from pba_hydro.runs.results import load
+    from pba_hydro.results.loading import load
 
     with load(run) as result:
         if not result.sizes.get("tau"):

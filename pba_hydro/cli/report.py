@@ -4,12 +4,12 @@ from pathlib import Path
 
 import xarray as xr
 
+from pba_hydro.analysis.diagnostics import NO_SIGNAL, diagnose
+from pba_hydro.analysis.linear import linear_diagnostics, shear_peak_time
+from pba_hydro.analysis.validity import TAIL_LIMIT
 from pba_hydro.plots.movie import save_movie
 from pba_hydro.plots.overview import overview_figure, spectra_figure
 from pba_hydro.plots.style import save_figure
-from pba_hydro.runs.diagnostics import NO_SIGNAL, diagnose
-from pba_hydro.runs.linear import linear_diagnostics, shear_peak_time
-from pba_hydro.runs.validity import TAIL_LIMIT
 
 
 def report(run: xr.Dataset, path: Path, folder: Path, movie: bool) -> None:

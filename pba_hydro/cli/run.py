@@ -23,7 +23,7 @@ def run(
     """
     from pba_hydro.cli.case import output_folder, read_case
     from pba_hydro.cli.report import report
-    from pba_hydro.runs.simulation import simulate
+    from pba_hydro.runs.hydro import simulate
 
     setup = read_case(case)
     with output_folder(case, out) as folder:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from pba_hydro.theory.convergence import DEFAULT_ORDER, TOLERANCE
 from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.transport.convergence import DEFAULT_ORDER, TOLERANCE
 
 
 def gas_parameters(gas: Gas) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator
 
 from dsmc.spatial.grids import smoothed
+from pba_hydro.analysis.comparison import cell_averages, error_covariance, stacked
+from pba_hydro.analysis.diagnostics import NO_SIGNAL
+from pba_hydro.analysis.linear import linear_frames
 from pba_hydro.plots.style import new_figure
-from pba_hydro.runs.comparison import cell_averages, error_covariance, stacked
-from pba_hydro.runs.diagnostics import NO_SIGNAL
-from pba_hydro.runs.linear import linear_frames
-from pba_hydro.spectral.box import AXES
+from pba_hydro.problem.box import AXES
 
 _TAU = r"rescaled time $\tau$"
 _COLOUR = "tab:orange"

@@ -6,9 +6,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pba_hydro.analysis.linear import shear_peak_time
 from pba_hydro.plots.snapshots import QUANTITIES, draw_snapshot, time_label, value_range
 from pba_hydro.plots.style import new_figure
-from pba_hydro.runs.linear import shear_peak_time
 
 _SNAPSHOTS = 4
 _SPECTRA = 6

@@ -1,1 +1,1 @@
-"""Around the pure core: drivers, diagnostics, storage and comparison."""
+"""The engines on the one driver, and sweeps."""

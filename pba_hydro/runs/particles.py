@@ -10,9 +10,9 @@ import jax
 import numpy as np
 import xarray as xr
 
-from dsmc.arguments import positive_number, random_seed, whole_number
-from dsmc.ensemble import across_processes
+from dsmc.harness.arguments import as_times, flag, positive_number, random_seed, whole_number
 from dsmc.harness.checkpoints import Checkpoint, Timer, save_checkpoint
+from dsmc.harness.ensemble import across_processes
 from dsmc.harness.interrupts import deferred_interrupts
 from dsmc.harness.memory import require_memory
 from dsmc.harness.progress import advance_to, progress_bar
@@ -20,16 +20,15 @@ from dsmc.spatial.control import cells_to_reserve
 from dsmc.spatial.realizations import MAX_PARTICLES, Realizations, memory_needed
 from dsmc.spatial.sampling import source_from_fields
 from dsmc.spatial.state import CELL_SIZE, TIME_STEP, Parameters
-from pba_hydro.runs.layout import case_of, skeleton
-from pba_hydro.runs.particle_frames import frame_of, healthy, particle_variables
-from pba_hydro.runs.particle_validity import ParticleWatch
-from pba_hydro.runs.recording import Recorder
-from pba_hydro.runs.results import load
-from pba_hydro.runs.resuming import checkpoint_path, claimed, resumable
-from pba_hydro.runs.simulation import BreakdownError
-from pba_hydro.spectral.box import Box, require_matching, stretch_rate
-from pba_hydro.spectral.checks import as_times
-from pba_hydro.spectral.fields import FIELD_NAMES, Fields, checked_fields
+from pba_hydro.analysis.particle_validity import ParticleWatch
+from pba_hydro.problem.box import Box, require_matching, stretch_rate
+from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields
+from pba_hydro.results.layout import case_of, skeleton
+from pba_hydro.results.loading import load
+from pba_hydro.results.particle_frames import frame_of, healthy, particle_variables
+from pba_hydro.results.recording import Recorder
+from pba_hydro.results.resuming import checkpoint_path, claimed, resumable
+from pba_hydro.runs.hydro import BreakdownError
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas
 
@@ -109,9 +108,8 @@ def checked_options(
             "box must not be frozen for particles: their mean free path grows as they vanish, and no "
             "particle system holds it constant. Use frozen=False."
         )
-    if refill not in (True, False):
-        raise ValueError(f"refill must be True or False, got {refill!r}")
-    particles, realizations = whole_number("particles", particles), whole_number("realizations", realizations)
+    particles = whole_number("particles", particles, minimum=1)
+    realizations = whole_number("realizations", realizations, minimum=1)
     require_memory(
         memory_needed(particles, realizations, len(box.shape), gas.dim, math.prod(box.shape), saving),
         f"a run of {realizations:.6g} realizations of {particles:.6g} particles",
@@ -123,7 +121,7 @@ def checked_options(
         "particles": particles,
         "realizations": realizations,
         "seed": random_seed(seed),
-        "refill": int(refill),
+        "refill": int(flag("refill", refill)),
         "time_step": positive_number("time_step", time_step),
         "cell_size": positive_number("cell_size", cell_size),
         "dtype": jax.dtypes.canonicalize_dtype(float).name,

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from dsmc.ensemble import Ensemble, collect
+from dsmc.harness.ensemble import Ensemble, collect
 
 
 def sweep(function: Callable[..., Any], *values: Any) -> Any:

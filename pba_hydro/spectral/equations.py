@@ -8,13 +8,13 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from pba_hydro.spectral.box import stretch_rate
-from pba_hydro.spectral.fields import Fields, unstack
+from pba_hydro.problem.box import stretch_rate
+from pba_hydro.problem.fields import Fields, unstack
 from pba_hydro.spectral.transforms import Grid
-from pba_hydro.theory.coefficients import heat_factor
 from pba_hydro.theory.dispersion import dispersion_matrix, shear_rate
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt
+from pba_hydro.theory.transport.coefficients import heat_factor
 
 Modes = Complex[Array, "field *modes"]
 _ABSENT: Any = 0.0  # a plain zero, which `_dot` skips

@@ -14,7 +14,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Complex, Float
 
-from pba_hydro.spectral.box import Box
+from pba_hydro.problem.box import Box
 from pba_hydro.spectral.paired import PairedGrid
 from pba_hydro.spectral.transforms import Grid
 

@@ -10,15 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from pba_hydro.spectral.box import Box
-from pba_hydro.spectral.checks import as_count, as_scalar, as_times, require
+from dsmc.harness.arguments import as_times, checked, float_type, is_traced, whole_number
+from pba_hydro.problem.box import Box, require_room
+from pba_hydro.problem.fields import Fields, checked_fields
 from pba_hydro.spectral.derivatives import output_tangents
 from pba_hydro.spectral.equations import Equations, LinearEquations, NonlinearEquations
-from pba_hydro.spectral.fields import Fields, checked_fields
-from pba_hydro.spectral.limits import require_room
 from pba_hydro.spectral.slabs import grid_on
 from pba_hydro.spectral.stepping import State, Status, march, starting_state
-from pba_hydro.theory.checks import is_traced
 from pba_hydro.theory.gas import Gas
 
 MAX_STEPS = 100_000
@@ -112,13 +110,11 @@ def pose(
 ) -> Problem:
     """Check a run's arguments, and put them in the form that compiled code takes."""
     fields = checked_fields(gas, box, fields)
-    rtol = require(as_scalar("rtol", rtol), lambda _, r: (r > 0) & (r < 1), "rtol must lie between 0 and 1")
-    attempts = np.int32(min(as_count("max_steps", max_steps, minimum=1), 10**8))
+    rtol = checked("rtol", rtol, "between 0 and 1", lambda r: (r > 0) & (r < 1), scalar=True)
+    attempts = np.int32(min(whole_number("max_steps", max_steps, minimum=1), 10**8))
     equations = kind(_anonymous(gas), grid_on(box, devices))
     if dtype is not None:
-        if dtype not in ("float32", "float64", np.float32, np.float64):
-            raise ValueError(f'dtype must be "float32" or "float64", got {dtype!r}')
-        equations = jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), equations)
+        equations = jax.tree.map(lambda leaf: jnp.asarray(leaf, float_type(dtype)), equations)
     return Problem(equations, fields, as_times(tau), rtol, jnp.asarray(attempts))
 
 

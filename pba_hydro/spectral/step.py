@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from pba_hydro.spectral.box import stretch_rate
+from pba_hydro.problem.box import stretch_rate
+from pba_hydro.problem.fields import unstack
 from pba_hydro.spectral.equations import Background, Equations, Modes
-from pba_hydro.spectral.fields import unstack
 from pba_hydro.spectral.scheme import Blocks, exponential_step
 from pba_hydro.spectral.stiff import Shells, stiff_blocks
 from pba_hydro.spectral.transforms import times

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral.equations import Background, Equations, Modes
-from pba_hydro.spectral.fields import Fields
 from pba_hydro.spectral.scheme import ERROR_ORDER
 from pba_hydro.spectral.step import COURANT_LIMIT, advection_rate, background_of, take_step
 from pba_hydro.spectral.stiff import Shells

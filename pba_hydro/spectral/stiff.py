@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from pba_hydro.spectral.box import stretch_rate
+from pba_hydro.problem.box import stretch_rate
+from pba_hydro.problem.fields import stack, unstack
 from pba_hydro.spectral.equations import Background, Equations, Modes
-from pba_hydro.spectral.fields import stack, unstack
 from pba_hydro.spectral.phi import phi_functions
 from pba_hydro.spectral.scheme import Blocks
 from pba_hydro.spectral.transforms import Grid, times, times_i

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from pba_hydro.spectral.box import Box
+from pba_hydro.problem.box import Box
 
 
 class Grid(eqx.Module):

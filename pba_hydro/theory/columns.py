@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from pba_hydro.theory.coefficients import NAMES, SECOND_ORDER_NAMES
-from pba_hydro.theory.convergence import TOLERANCE, ConvergenceWarning
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.dispersion import growth_rates
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.thresholds import Thresholds, thresholds
+from pba_hydro.theory.transport.coefficients import NAMES, SECOND_ORDER_NAMES
+from pba_hydro.theory.transport.convergence import TOLERANCE, ConvergenceWarning
 
 Columns = dict[str, np.ndarray]
 RATE_NAMES = ("shear", "re_s1", "re_s2", "re_s3", "im_s1", "im_s2", "im_s3")

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from pba_hydro.theory.checks import real_array
+from dsmc.harness.arguments import as_floats
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import expm1_ratio, log1p_ratio
 
@@ -25,19 +25,19 @@ class Cooling(eqx.Module):
 
     def density(self, tau: ArrayLike) -> Array:
         """n = exp(−2 p xi_n τ)."""
-        return jnp.exp(-self._density_rate * real_array("tau", tau))
+        return jnp.exp(-self._density_rate * as_floats("tau", tau))
 
     def temperature(self, tau: ArrayLike) -> Array:
         """T = exp(−2 p xi_T τ)."""
-        return jnp.exp(-self._temperature_rate * real_array("tau", tau))
+        return jnp.exp(-self._temperature_rate * as_floats("tau", tau))
 
     def time(self, tau: ArrayLike) -> Array:
         """Physical time t = (exp(aτ) − 1)/a, with a = p (2 xi_n + xi_T)."""
-        return _time(self._clock_rate, real_array("tau", tau))
+        return _time(self._clock_rate, as_floats("tau", tau))
 
     def tau(self, t: ArrayLike) -> Array:
         """Rescaled time at the physical time `t`: the inverse of `time`."""
-        return _tau(self._clock_rate, real_array("t", t))
+        return _tau(self._clock_rate, as_floats("t", t))
 
     @property
     def _clock_rate(self) -> Array:

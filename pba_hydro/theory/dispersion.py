@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from pba_hydro.theory.checks import checked, is_traced, real_array
-from pba_hydro.theory.coefficients import heat_factor
+from dsmc.harness.arguments import as_floats, checked, is_traced
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt
 from pba_hydro.theory.polynomials import cubic_roots
+from pba_hydro.theory.transport.coefficients import heat_factor
 
 
 class GrowthRates(NamedTuple):
@@ -106,7 +106,7 @@ def characteristic_polynomial(terms: MatrixTerms) -> tuple[Array, Array, Array]:
 
 def _wavenumbers(k: ArrayLike) -> Array:
     # A traced k goes unchecked so that compiled code holds no callback; NaN then gives NaN.
-    return real_array("k", k) if is_traced(k) else checked("k", k, "finite", lambda _: True)
+    return as_floats("k", k) if is_traced(k) else checked("k", k, "finite")
 
 
 @jax.jit

@@ -3,8 +3,6 @@
 import copy
 import dataclasses
 import functools
-import numbers
-import re
 from typing import Any
 
 import equinox as eqx
@@ -13,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from pba_hydro.theory import coefficients as closed_forms
-from pba_hydro.theory import convergence
-from pba_hydro.theory.checks import checked
-from pba_hydro.theory.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients
+from dsmc.harness.arguments import as_scalar, checked, choice, dimension, flag, whole_number
+from pba_hydro.theory.transport import coefficients as closed_forms
+from pba_hydro.theory.transport import convergence
+from pba_hydro.theory.transport.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients
 
 MODELS = ("maxwell", "hard_spheres", "vhp")
 _NEVER_NEGATIVE = ("xi_n", "eta", "kappa")
@@ -65,13 +63,11 @@ class Gas(eqx.Module):
         second_order: bool = False,
         published: bool = False,
     ) -> None:
-        self.model = model_name(model)
+        self.model = choice("model", model, MODELS)
         self.p = checked("p", p, "a probability from 0 to 1", lambda x: (x >= 0) & (x <= 1), scalar=True)
-        if not isinstance(dim, numbers.Real) or dim not in (2, 3):
-            raise ValueError(f"dim must be 2 or 3, got {dim!r}")
-        self.dim = int(dim)
-        self.second_order = _flag("second_order", second_order)
-        self.published = _flag("published", published)
+        self.dim = dimension(dim)
+        self.second_order = flag("second_order", second_order)
+        self.published = flag("published", published)
         self.sonine_order = _order(sonine_order, self.model, self.published)
         values, self.sonine_spread = _coefficients(
             self.model, self.p, self.dim, self.sonine_order, self.second_order, self.published
@@ -107,35 +103,19 @@ class Gas(eqx.Module):
         return gas
 
 
-def model_name(model: Any) -> str:
-    """The model as the package spells it, whatever the case and the separator."""
-    name = re.sub(r"[\s_-]+", "_", model.strip().lower()) if isinstance(model, str) else None
-    if name not in MODELS:
-        raise ValueError(f"model must be one of {', '.join(MODELS)}, got {model!r}")
-    return name
-
-
-def _flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_ | numbers.Integral) or value not in (0, 1):
-        raise ValueError(f"{name} must be True or False, got {value!r}")
-    return bool(value)
-
-
 def _coefficient(name: str, value: ArrayLike) -> Array:
     if name in _NEVER_NEGATIVE:
         return checked(name, value, "finite and not negative", lambda x: x >= 0, scalar=True)
-    return checked(name, value, "finite", lambda _: True, scalar=True)
+    return as_scalar(name, value)
 
 
 def _order(order: Any, model: str, published: bool) -> int | None:
-    if order is None:
+    # Results store the default as 0.
+    if order is None or not (order := whole_number("sonine_order", order, 0, convergence.HIGHEST_ORDER)):
         return None
-    highest = convergence.HIGHEST_ORDER
-    if isinstance(order, bool) or not isinstance(order, numbers.Real) or order not in range(1, highest + 1):
-        raise ValueError(f"sonine_order must be None or a whole number from 1 to {highest}, got {order!r}")
     if published and model == "vhp" and order != 1:
         raise ValueError(f"the published formulas are of first order: sonine_order must be None, got {order}")
-    return int(float(order))
+    return order
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2, 3, 4, 5))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pba_hydro.theory.checks import is_traced
+from dsmc.harness.arguments import is_traced
 from pba_hydro.theory.dispersion import MatrixTerms, characteristic_polynomial, matrix_terms
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import guarded, safe_sqrt

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from pba_hydro.theory.checks import checked
+from dsmc.harness.arguments import checked
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import guarded

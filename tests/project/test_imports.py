@@ -7,14 +7,15 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-MAY_IMPORT = {
-    "dsmc": [],
-    "pba_hydro.theory": [],
-    "pba_hydro.spectral": ["pba_hydro.theory"],
-    "pba_hydro.runs": ["pba_hydro.spectral", "pba_hydro.theory", "pba_hydro.__version__", "dsmc"],
-}
-MAY_IMPORT["pba_hydro.plots"] = ["pba_hydro.runs", *MAY_IMPORT["pba_hydro.runs"]]
-MAY_IMPORT["pba_hydro.cli"] = ["pba_hydro.plots", "pba_hydro.initial", *MAY_IMPORT["pba_hydro.plots"]]
+# Each layer may import those before it.
+LAYERS = ["theory", "problem", "spectral", "kinetic", "results", "analysis", "runs", "plots", "paper", "cli"]
+MAY_IMPORT = {"dsmc": [], "dsmc.harness": []}
+for place, layer in enumerate(LAYERS):
+    # The theory and the equations never see a particle kernel, so agreement with one is evidence.
+    particles = "dsmc" if place >= LAYERS.index("results") else "dsmc.harness"
+    MAY_IMPORT[f"pba_hydro.{layer}"] = [particles, *(f"pba_hydro.{lower}" for lower in LAYERS[:place])]
+MAY_IMPORT["pba_hydro.results"].append("pba_hydro.__version__")
+MAY_IMPORT["pba_hydro.cli"] += ["pba_hydro.initial", "pba_hydro.__version__"]
 
 
 def imported_names(path):
@@ -36,6 +37,16 @@ def test_imports_run_one_way(layer):
         if name.startswith(("pba_hydro", "dsmc")) and not name.startswith((layer, *MAY_IMPORT[layer]))
     ]
     assert paths and not wrong
+
+
+def test_every_folder_is_a_layer_and_the_tests_mirror_them():
+    def folders(path):
+        return {file.parent.relative_to(path).as_posix() for file in path.rglob("*.py")} - {"."}
+
+    source = folders(ROOT / "pba_hydro")
+    assert {folder.split("/")[0] for folder in source} == set(LAYERS)
+    particles = {"dsmc", *(f"dsmc/{folder}" for folder in folders(ROOT / "dsmc"))}
+    assert folders(ROOT / "tests") - {"project"} <= source | particles
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ import xarray as xr
 
 import pba_hydro as pba
 from dsmc.harness.checkpoints import exclusive
-from pba_hydro.runs import recording
+from pba_hydro.results import recording
 
 GAS = pba.Gas("vhp", 0.1, 2)
 BOX = pba.Box((400.0, 300.0), (16, 12))

@@ -21,7 +21,7 @@ import pba_hydro as pba
         ({"model": None}, "model must be one of"),
         ({"dim": 1}, "dim must be 2 or 3"),
         ({"dim": 2.5}, "dim must be 2 or 3"),
-        ({"sonine_order": 0}, "sonine_order must be None or a whole number from 1 to 16"),
+        ({"sonine_order": -1}, "sonine_order must be a whole number from 0 to 16"),
         ({"sonine_order": 17}, "sonine_order must be"),
         ({"sonine_order": 1.5}, "sonine_order must be"),
         ({"sonine_order": True}, "sonine_order must be"),

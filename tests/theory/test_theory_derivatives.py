@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import pba_hydro as pba
-from pba_hydro.theory.coefficients import NAMES
+from pba_hydro.theory.transport.coefficients import NAMES
 
 # A point is (p, k or the box length, a change to each coefficient).
 VARIABLES = ("p", "x", *NAMES)

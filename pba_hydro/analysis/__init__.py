@@ -1,0 +1,1 @@
+"""What results say, and how far they can be trusted."""

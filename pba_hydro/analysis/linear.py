@@ -1,0 +1,46 @@
+"""Linear theory for the start of a stored run."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from pba_hydro.analysis.diagnostics import diagnose
+from pba_hydro.problem.box import AXES
+from pba_hydro.problem.fields import FIELD_NAMES
+from pba_hydro.results.layout import box_of, fields_of, gas_of
+from pba_hydro.spectral.compiled import march_to, starting_state, to_fields
+from pba_hydro.spectral.equations import LinearEquations
+from pba_hydro.spectral.solve import MAX_STEPS, pose
+from pba_hydro.theory.transient import transient
+
+_RTOL = 1e-6
+
+
+def linear_frames(run: xr.Dataset) -> Iterator[xr.Dataset]:
+    """What linear theory predicts from the first frame of `run`, one frame at a time, in its layout."""
+    ordered = run[list(FIELD_NAMES)].transpose("tau", "component", *AXES, missing_dims="ignore")
+    start, tau = fields_of(ordered.isel(tau=0)), run["tau"].values
+    problem = pose(LinearEquations, gas_of(run), box_of(run), start, tau, _RTOL, MAX_STEPS)
+    equations, _, _, rtol, attempts = problem
+    state = starting_state(equations, start, tau[0], rtol)
+    for index in range(len(tau)):
+        if index:
+            state = march_to(equations, state, tau[index], rtol, attempts)
+        fields = to_fields(equations, state.modes)
+        reached = 1.0 if float(state.tau) == tau[index] else np.nan
+        data = {name: reached * np.asarray(getattr(fields, name))[None] for name in FIELD_NAMES}
+        yield ordered.isel(tau=[index]).copy(data=data).assign_attrs(source="linear")
+
+
+def linear_diagnostics(run: xr.Dataset) -> xr.Dataset:
+    # Unchecked growth in a frozen box can overflow, and NaN then says so.
+    with np.errstate(all="ignore"):
+        return xr.concat([diagnose(frame) for frame in linear_frames(run)], "tau")
+
+
+def shear_peak_time(run: xr.Dataset) -> float | None:
+    """τ⊥, when the box's longest shear wave stops growing. None if it never grows, or never stops."""
+    box = box_of(run)
+    peak = float(transient(gas_of(run), box.lengths.max()).tau)
+    return peak if 0 < peak < np.inf and not box.frozen else None

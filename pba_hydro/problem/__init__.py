@@ -1,0 +1,1 @@
+"""What a user poses: the box, its fields, and starts."""

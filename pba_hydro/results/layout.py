@@ -1,0 +1,92 @@
+"""The dataset layout that solver and particle results share. See docs/files.md."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dsmc.harness.checkpoints import FORMAT_VERSION, fingerprint
+from pba_hydro import __version__
+from pba_hydro.problem.box import AXES, Box
+from pba_hydro.problem.fields import FIELD_NAMES, Fields
+from pba_hydro.theory.transport.coefficients import NAMES
+from pba_hydro.theory.cooling import cooling
+from pba_hydro.theory.gas import Gas
+
+_LONG_NAMES = {
+    "density": "rescaled density, n / n_H",
+    "velocity": "rescaled velocity, u / sqrt(T_H)",
+    "temperature": "rescaled temperature, T / T_H",
+}
+
+
+def case_of(gas: Gas, box: Box, fields: Fields) -> dict[str, Any]:
+    """The physical problem as plain values: a result's attributes, and what a resumed run must match."""
+    return {
+        "model": gas.model,
+        "p": float(gas.p),
+        "dim": gas.dim,
+        "sonine_order": gas.sonine_order or 0,
+        "second_order": int(gas.second_order),
+        "published": int(gas.published),
+        "overridden": " ".join(gas.overridden),
+        **{name: float(getattr(gas.coefficients, name)) for name in NAMES},
+        "lengths": np.asarray(box.lengths).tolist(),
+        "shape": list(box.shape),
+        "frozen": int(box.frozen),
+        "initial_fields": fingerprint(*(getattr(fields, name) for name in FIELD_NAMES)),
+    }
+
+
+def skeleton(gas: Gas, box: Box, tau: np.ndarray, attrs: dict[str, Any]) -> xr.Dataset:
+    """A result's coordinates and attributes, with no data yet."""
+    lengths = np.asarray(box.lengths)
+    coords: dict[str, Any] = {
+        "tau": ("tau", tau, {"long_name": "rescaled time"}),
+        "t": ("tau", np.asarray(cooling(gas).time(tau)), {"long_name": "physical time"}),
+        "component": np.arange(gas.dim),
+    }
+    for axis, length, size in zip(AXES, lengths, box.shape, strict=False):
+        coords[axis] = (axis, np.arange(size) * length / size, {"units": "initial mean free paths"})
+    attrs = {**attrs, "pba_hydro_version": __version__, "format_version": FORMAT_VERSION}
+    return xr.Dataset(coords=coords, attrs=attrs)
+
+
+def field_variables(box: Box, suffix: str = "") -> dict[str, tuple[tuple[str, ...], str]]:
+    """The dimensions after `tau`, and the long name, of each field. `suffix` is "" or "_error"."""
+    axes = AXES[: len(box.shape)]
+    return {
+        name + suffix: (
+            ("component", *axes) if name == "velocity" else axes,
+            ("standard error of the " if suffix else "") + _LONG_NAMES[name],
+        )
+        for name in FIELD_NAMES
+    }
+
+
+def gas_of(run: xr.Dataset) -> Gas:
+    """The gas of a result, with the coefficients that the run used."""
+    _require_result(run)
+    attrs = run.attrs
+    # Maxwell's closed forms are a free stand-in, where another model might be recomputed and warn again.
+    gas = Gas("maxwell", attrs["p"], int(attrs["dim"]))
+    return gas.with_coefficients(**{name: attrs[name] for name in NAMES})
+
+
+def box_of(run: xr.Dataset) -> Box:
+    _require_result(run)
+    box = Box(run.attrs["lengths"], run.attrs["shape"], bool(run.attrs["frozen"]))
+    if tuple(run.sizes.get(axis) for axis in AXES[: len(box.shape)]) != box.shape:
+        raise ValueError(f"run must cover its whole box of shape {box.shape}, got {dict(run.sizes)}")
+    return box
+
+
+def fields_of(frames: xr.Dataset) -> Fields:
+    return Fields(*(frames[name] for name in FIELD_NAMES))
+
+
+def _require_result(run: xr.Dataset) -> None:
+    if not isinstance(run, xr.Dataset) or "format_version" not in run.attrs:
+        raise ValueError("run must be a result of simulate, simulate_particles or load, with its attributes")
+    if run.attrs.get("variables") == "unscaled":
+        raise ValueError("run must hold rescaled fields, but it has been through unscaled()")

@@ -1,0 +1,155 @@
+"""Frames as a run makes them, kept in memory or in a NetCDF file that no fault can corrupt.
+
+Appending to NetCDF-4 rewrites its metadata, so a crash or a full disk can ruin the whole file, and a
+reader's lock blocks the writer. Here the file is made at full size, filled with NaN, and renamed into
+place. From then on a frame is plain bytes written at a known offset, and the metadata never change.
+"""
+
+import contextlib
+import errno
+import io
+import math
+import os
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+import xarray as xr
+
+from dsmc.harness.checkpoints import replacing
+from dsmc.harness.memory import format_bytes, require_memory
+from pba_hydro.results.loading import load
+
+Variables = Mapping[str, tuple[tuple[str, ...], str]]  # name: (dimensions after tau, long name)
+_STORED = np.dtype("<f8")
+
+
+class Recorder:
+    """Collects the frames of the result whose coordinates and attributes are in `skeleton`.
+
+    With a `path` it replaces that file, carrying over its first `keep` frames.
+    """
+
+    def __init__(
+        self, skeleton: xr.Dataset, variables: Variables, path: Path | None = None, keep: int = 0
+    ) -> None:
+        self._skeleton, self._path = skeleton, path
+        # The density goes last, since readers take its presence to mean that a frame is whole.
+        self._variables = dict(sorted(variables.items(), key=lambda item: item[0] == "density"))
+        self._shapes = {
+            name: tuple(skeleton.sizes[dim] for dim in dims) for name, (dims, _) in self._variables.items()
+        }
+        self._frame_bytes = _STORED.itemsize * sum(map(math.prod, self._shapes.values()))
+        count = skeleton.sizes["tau"]
+        if path is None:
+            remedy = "Pass out=FILE to write them to disk, or ask for fewer."
+            require_memory(count * self._frame_bytes, f"holding {count} frames", remedy)
+            self._arrays = {name: np.empty((count, *shape)) for name, shape in self._shapes.items()}
+        else:
+            self._create(path, skeleton, keep)
+
+    def write(self, index: int, frame: Mapping[str, Any]) -> None:
+        if self._path is None:
+            for name, array in self._arrays.items():
+                array[index] = frame[name]
+            return
+        with self._path.open("rb+") as file:
+            _write_frame(file, self._offsets, index, frame)
+
+    def sync(self) -> None:
+        """Put the frames on the disk. Call it before saving a checkpoint that counts on them."""
+        if self._path is not None:
+            with self._path.open("rb+") as file:
+                os.fsync(file.fileno())
+
+    def finish(self, count: int) -> xr.Dataset:
+        """The result, cut to its first `count` frames."""
+        skeleton = self._skeleton.isel(tau=slice(count))
+        if self._path is None:
+            return skeleton.assign(
+                {
+                    name: (("tau", *dims), self._arrays[name][:count], {"long_name": long_name})
+                    for name, (dims, long_name) in self._variables.items()
+                }
+            )
+        if count < self._skeleton.sizes["tau"]:
+            # Without room for the shorter copy the blank frames stay, and `load` leaves them out.
+            with contextlib.suppress(OSError):
+                self._create(self._path, skeleton, count)
+        return load(self._path)
+
+    def _create(self, path: Path, skeleton: xr.Dataset, keep: int) -> None:
+        count = skeleton.sizes["tau"]
+        with replacing(path) as draft, draft.open("wb+") as file:
+            size, free = count * self._frame_bytes, shutil.disk_usage(path.parent).free
+            if size > free:
+                reason = (
+                    f"its {count} frames need {format_bytes(size)}, and the disk has {format_bytes(free)}"
+                )
+                raise OSError(errno.ENOSPC, f"no space left: {reason}")
+            offsets = self._write_metadata(file, skeleton)
+            blank = {name: np.full(shape, np.nan) for name, shape in self._shapes.items()}
+            with load(path) if keep else contextlib.nullcontext(xr.Dataset()) as old:
+                for index in range(count):
+                    _write_frame(file, offsets, index, old.isel(tau=index) if index < keep else blank)
+        self._offsets = offsets
+
+    def _write_metadata(self, file: Any, skeleton: xr.Dataset) -> dict[str, int]:
+        """Lay the file out, and return where each variable's values begin."""
+        file.write(skeleton.to_netcdf(engine="h5netcdf"))
+        guarded = _DeferredErrors(file)
+        with h5netcdf.File(guarded, "a") as netcdf:
+            del netcdf.attrs["coordinates"]  # each variable now claims t itself
+            for name, (dims, long_name) in self._variables.items():
+                variable = netcdf.create_variable(name, ("tau", *dims), _STORED, fill_time="never")
+                variable.attrs.update(long_name=long_name, coordinates="t")
+                variable[(-1,) * variable.ndim] = np.nan  # makes HDF5 allocate the whole variable
+        guarded.raise_if_failed()
+        with h5py.File(file, "r") as hdf5:
+            return {name: hdf5[name].id.get_offset() for name in self._variables}
+
+
+def _write_frame(file: Any, offsets: Mapping[str, int], index: int, frame: Any) -> None:
+    for name, offset in offsets.items():
+        values = np.ascontiguousarray(frame[name], _STORED)
+        file.seek(offset + index * values.nbytes)
+        file.write(values.data)
+    file.flush()
+
+
+class _DeferredErrors(io.RawIOBase):
+    """A file that hides write errors from HDF5, which cannot close a file after one and may crash."""
+
+    def __init__(self, file: Any) -> None:
+        file.flush()
+        self._raw = file.raw
+        self._error: OSError | None = None
+
+    def raise_if_failed(self) -> None:
+        if self._error is not None:
+            raise self._error
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._raw.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        return self._raw.readinto(buffer)
+
+    def write(self, data: Any) -> int:
+        try:
+            while len(data):
+                data = data[self._raw.write(data) :]
+        except OSError as error:
+            self._error = error
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            self._raw.truncate(size)
+        except OSError as error:
+            self._error = error
+        return size or 0

@@ -1,0 +1,1 @@
+"""The coefficients of the hydrodynamic equations, from the collision rule."""
