@@ -1,9 +1,9 @@
 """Hydrodynamics of probabilistic ballistic annihilation: theory, a spectral solver, and particles."""
 
 import importlib
-import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from dsmc.harness.runtime import configure_jax
 
 if TYPE_CHECKING:
     from pba_hydro import initial
@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from pba_hydro.problem.box import Box
     from pba_hydro.problem.fields import Fields
     from pba_hydro.results.loading import load
-    from pba_hydro.runs.hydro import BreakdownError, simulate
+    from pba_hydro.runs.hydro import simulate
     from pba_hydro.runs.particles import simulate_particles
+    from pba_hydro.runs.recorded import BreakdownError
     from pba_hydro.runs.sweeps import sweep
     from pba_hydro.spectral.solve import solve, solve_linear
     from pba_hydro.spectral.stepping import Status
@@ -30,7 +31,7 @@ __version__ = "1.0.0"
 # Loaded on first use: a script that only solves need not wait for xarray.
 _HOMES = {
     "Box": "problem.box",
-    "BreakdownError": "runs.hydro",
+    "BreakdownError": "runs.recorded",
     "ConvergenceWarning": "theory.transport.convergence",
     "Fields": "problem.fields",
     "Gas": "theory.gas",
@@ -68,13 +69,4 @@ def __dir__() -> list[str]:
     return sorted([*__all__, "__version__"])
 
 
-def _started_as_command() -> bool:
-    program = sys.argv[0] if sys.argv else ""
-    return Path(program).stem == "pba-hydro" or (program == "-m" and __name__ in sys.orig_argv)
-
-
-# Importing JAX takes seconds, so the command line sets it up only after it has read its arguments.
-if not _started_as_command():
-    from dsmc.harness.runtime import configure_jax
-
-    configure_jax()
+configure_jax()

@@ -5,10 +5,8 @@ Those that return arrays also take traced values, and a bad one then raises when
 
 import contextlib
 import math
-import os
 import re
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any
 
 import equinox as eqx
@@ -67,13 +65,6 @@ def float_type(dtype: Any) -> str:
         if np.dtype(dtype).name in ("float32", "float64"):
             return np.dtype(dtype).name
     raise ValueError(f'dtype must be "float32" or "float64", got {dtype!r}')
-
-
-def as_path(name: str, value: Any) -> Path:
-    """With `~` expanded, as a shell would."""
-    if not isinstance(value, str | os.PathLike):
-        raise ValueError(f"{name} must be a path, got {value!r:.80}")
-    return Path(os.path.expanduser(value))  # noqa: PTH111 (Path.expanduser refuses a file named "~draft")
 
 
 def is_traced(value: Any) -> bool:

@@ -1,22 +1,21 @@
 """Checkpoints: plain arrays and a JSON header in one `.npz` file, replaced atomically."""
 
-import contextlib
 import hashlib
 import json
 import math
-import os
-import time
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 from numpy.typing import ArrayLike
 
-FORMAT_VERSION = 1
+from dsmc.harness.formats import FORMAT_VERSION, migrated
+from dsmc.harness.migrations import CHECKPOINT_MIGRATIONS
+from dsmc.harness.output import replacing
+
 _HEADER = "header"
 
 
@@ -49,17 +48,10 @@ def load_checkpoint(path: Path, case: Mapping[str, Any]) -> Checkpoint | None:
         raise ValueError(
             f"{path} is truncated or is not a checkpoint. Restore it, or start again with overwrite."
         ) from error
-    require_known_format(path, version)
-    require_same_case(path, header["case"], case)
-    return Checkpoint(header["case"], arrays, header["scalars"])
-
-
-def require_known_format(path: Path, version: int) -> None:
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format_version {version}, newer than the {FORMAT_VERSION} that this release "
-            "reads. Upgrade pba-hydro."
-        )
+    stored = header.get("case"), arrays, header.get("scalars")
+    saved = Checkpoint(*migrated(path, version, stored, CHECKPOINT_MIGRATIONS))
+    require_same_case(path, saved.case, case)
+    return saved
 
 
 def require_same_case(path: Path, stored: Mapping[str, Any], case: Mapping[str, Any]) -> None:
@@ -89,53 +81,3 @@ def fingerprint(*arrays: ArrayLike) -> str:
     for array in arrays:
         digest.update(np.ascontiguousarray(array, dtype="<f8").data)
     return digest.hexdigest()[:16]
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a draft to write. It becomes `path` only once it is whole and on the disk."""
-    draft = path.with_name(path.name + ".draft")
-    try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        reason = error.strerror or str(error)
-        raise OSError(error.errno, f"cannot write {path}: {reason}. What was saved is intact") from error
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-@contextlib.contextmanager
-def exclusive(path: Path) -> Iterator[None]:
-    """Hold the right to write `path`. The system releases it if the process is killed."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(path.with_name(f".{path.name}.lock"), blocking=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise FileExistsError(
-            f"another run is writing to {path.parent}. Wait for it, or write to another place."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-class Timer:
-    """Says when `interval` seconds of wall-clock time have passed since it last said so."""
-
-    def __init__(self, interval: float) -> None:
-        if not interval >= 0:
-            raise ValueError(f"checkpoint_interval must be a number of seconds >= 0, got {interval!r}")
-        self._interval = interval
-        self._last = time.monotonic()
-
-    def due(self) -> bool:
-        now = time.monotonic()
-        if now - self._last < self._interval:
-            return False
-        self._last = now
-        return True

@@ -20,8 +20,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from dsmc.harness.processes import gathered
 
 _DEVICES = "devices"
 _BATCH = "batch"
@@ -29,11 +30,15 @@ _BATCH = "batch"
 
 @dataclass(frozen=True)
 class Ensemble:
-    """How many realizations run at once, and where."""
+    """How many realizations run at once, and where. `mesh` holds this process's devices only."""
 
     realizations: int
     batch_size: int
     mesh: Mesh
+    width: int
+    """Realizations in a round, over all processes."""
+    first_row: int
+    """Where this process's share of a round begins."""
 
     @classmethod
     def plan(cls, realizations: int, batch_size: int, room: int | None = None) -> "Ensemble":
@@ -42,22 +47,17 @@ class Ensemble:
         `room` is the number of realizations that one process's memory holds at once. It lowers the
         batch size first, and then the number of devices.
         """
-        per_process = min(jax.local_device_count(), -(-realizations // (batch_size * jax.process_count())))
+        devices, rooms = np.transpose(
+            gathered([jax.local_device_count(), -1 if room is None else max(room, 1)])
+        )
+        devices = -(-devices * min(-(-realizations // batch_size), devices.sum()) // devices.sum())
         if room is not None:
-            room = max(1, int(across_processes(room).min()))
-            batch_size = max(1, min(batch_size, room // per_process))
-            per_process = min(per_process, room)
-        devices = [
-            device
-            for process in range(jax.process_count())
-            for device in jax.local_devices(process_index=process)[:per_process]
-        ]
-        return cls(realizations, batch_size, Mesh(np.array(devices), (_DEVICES,)))
-
-    @property
-    def width(self) -> int:
-        """Realizations in a round."""
-        return self.batch_size * self.mesh.size
+            batch_size = max(1, min(batch_size, int((rooms // devices).min())))
+            devices = np.minimum(devices, rooms)
+        rank = jax.process_index()
+        mesh = Mesh(np.array(jax.local_devices()[: devices[rank]]), (_DEVICES,))
+        rows = batch_size * devices
+        return cls(realizations, batch_size, mesh, int(rows.sum()), int(rows[:rank].sum()))
 
     def rounds(self, first: int = 0) -> list[np.ndarray]:
         """The realization numbers of each round. The last is padded with numbers past the end."""
@@ -68,7 +68,8 @@ class Ensemble:
         sharding = NamedSharding(self.mesh, PartitionSpec(_DEVICES))
 
         def place(array: np.ndarray) -> Array:
-            return jax.make_array_from_callback(array.shape, sharding, lambda part: array[part])
+            own = array[self.first_row :][: self.batch_size * self.mesh.size]
+            return jax.make_array_from_callback(own.shape, sharding, lambda part: own[part])
 
         return jax.tree.map(place, members)
 
@@ -101,7 +102,7 @@ def _compiled(function: Callable[..., Any], mesh: Mesh, donate: bool) -> Callabl
             on_device, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False
         )(members, shared)
 
-    options = _one_thread_each() if mesh.size == jax.device_count() > 1 else {}
+    options = _one_thread_each() if mesh.size == jax.local_device_count() > 1 else {}
     return jax.jit(on_round, donate_argnums=(0,) if donate else (), compiler_options=options)
 
 
@@ -144,13 +145,8 @@ def as_key(data: Any) -> Array:
 
 def collect(members: Any) -> Any:
     """A round's pytree as NumPy arrays, whole on every process."""
-    if jax.process_count() > 1:
-        return multihost_utils.process_allgather(members, tiled=True)
-    return jax.device_get(members)
-
-
-def across_processes(value: Any) -> np.ndarray:
-    """Every process's `value` along a new first axis, so that all can take the same decision."""
-    if jax.process_count() > 1:
-        return np.asarray(multihost_utils.process_allgather(np.asarray(value)))
-    return np.asarray(value)[np.newaxis]
+    leaves, structure = jax.tree.flatten(jax.device_get(members))
+    parts = gathered(leaves)
+    return jax.tree.unflatten(
+        structure, leaves if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    )

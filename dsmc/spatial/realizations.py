@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from dsmc.harness.ensemble import Ensemble, collect, realization_keys
+from dsmc.harness.processes import gathered
 from dsmc.spatial.control import collision_cells, mean_free_path
 from dsmc.spatial.moments import cell_sums
 from dsmc.spatial.sampling import Source, sample
@@ -82,12 +83,12 @@ class Realizations:
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[: self._ensemble.realizations], *parts)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        """The whole state, under names such as "3/particles/velocity"."""
+        """The state, under names such as "3/particles/velocity". Only the first process gets it whole."""
         return {
             f"{member}/{_name(path)}": part
             for members, state in zip(self._ensemble.rounds(), self._rounds, strict=True)
             for path, array in jax.tree.leaves_with_path(state)
-            for member, part in zip(members, _by_member(array), strict=True)
+            for member, part in zip(members, _by_member(array), strict=False)
             if member < self._ensemble.realizations
         }
 
@@ -110,10 +111,9 @@ class Realizations:
 
 def _by_member(array: Array) -> list[np.ndarray]:
     """Views where possible: joining the devices' parts would copy every particle."""
-    if jax.process_count() > 1:
-        return list(collect(array))
     shards = sorted(array.addressable_shards, key=lambda shard: shard.index[0].start or 0)
-    return [np.asarray(shard.data)[0] for shard in shards]
+    own = [np.asarray(shard.data)[0] for shard in shards]
+    return [member for part in gathered(own, first_only=True) for member in part]
 
 
 def _name(path: Any) -> str:

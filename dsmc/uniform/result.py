@@ -1,20 +1,21 @@
 """What `dsmc.homogeneous` returns, and its file."""
 
 import dataclasses
-import errno
 import os
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
-from pathlib import Path
 
 import numpy as np
 
-from dsmc.harness.checkpoints import FORMAT_VERSION, replacing, require_known_format
+from dsmc.harness.formats import FORMAT_VERSION, migrated
+from dsmc.harness.output import Output, as_path, replacing
 from dsmc.uniform.case import Case
 from dsmc.uniform.control import Realization
 from dsmc.uniform.exponents import Exponents, estimate_exponents
+
+_MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: dict}  # format 2 left this file as it was
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +65,16 @@ class HomogeneousRun:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write every attribute to a `.npz` file, which plain `numpy.load` reads too."""
-        path = Path(path).expanduser()
-        if path.exists() and not overwrite:
-            raise FileExistsError(errno.EEXIST, "exists. Give another path, or overwrite=True", str(path))
+        path = as_path("path", path)
+        Output(path, overwrite=overwrite).require_free()
         arrays = {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
-        path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as draft, draft.open("wb") as file:
             np.savez(file, allow_pickle=False, format_version=FORMAT_VERSION, version=_version(), **arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "HomogeneousRun":
         """Read what `save` wrote."""
-        path = Path(path).expanduser()
+        path = as_path("path", path)
         unreadable = (
             f"{path} is truncated, or was not written by HomogeneousRun.save. "
             "A checkpoint is read by dsmc.homogeneous with resume=True."
@@ -86,7 +85,7 @@ class HomogeneousRun:
             version = int(stored["format_version"])
         except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
             raise ValueError(unreadable) from error
-        require_known_format(path, version)
+        stored = migrated(path, version, stored, _MIGRATIONS)
         names = [entry.name for entry in dataclasses.fields(cls)]
         if not stored.keys() >= set(names):
             raise ValueError(unreadable)

@@ -51,5 +51,4 @@ def plan_ensemble(case: Case, kernel: Kernel, batch_size: int | None, *, archive
         usual = -(-case.realizations // jax.device_count())
         room = min(room, device_memory // on_device * jax.local_device_count())
     chosen = usual if batch_size is None else min(batch_size, case.realizations)
-    # `room` is exchanged between processes as a 32-bit integer when JAX has no 64-bit ones.
-    return Ensemble.plan(case.realizations, chosen, min(room, 2**30))
+    return Ensemble.plan(case.realizations, chosen, int(room))

@@ -118,7 +118,7 @@ def _require_comparable(hydro: xr.Dataset, particles: xr.Dataset) -> None:
         box_of(run)
         if not run.sizes.get("tau"):
             raise ValueError("hydro and particles must keep their tau dimension: select with isel(tau=[i])")
-    if "density_error" in hydro or "density_error" not in particles:
+    if (hydro.attrs["source"], particles.attrs["source"]) != ("hydro", "particles"):
         raise ValueError("compare takes the result of simulate first, and that of simulate_particles second")
     for name in _SAME:
         ours, theirs = (np.atleast_1d(run.attrs[name]).tolist() for run in (hydro, particles))

@@ -1,10 +1,10 @@
 """Watch a particle run for what would bias its numbers, and warn once of each."""
 
 import math
-import warnings
 
 import numpy as np
 
+from dsmc.harness.concerns import Concerns
 from dsmc.spatial.realizations import Snapshot
 from pba_hydro.analysis.diagnostics import NO_SIGNAL, Waves
 from pba_hydro.analysis.validity import ResolutionWarning
@@ -21,7 +21,6 @@ _FEWEST_IN_OUTPUT_CELL = 20
 # Measured on uniform gases: the larger of the biases of density and temperature is between a quarter and
 # a half of `Biases.depletion`, and smaller for Maxwell particles at small p.
 _BIAS_PER_DEPLETION = 1 / 3
-_CALLER = 6  # stack frames from a warning up to the user's call of simulate_particles
 
 
 class ParticleWatch:
@@ -38,7 +37,7 @@ class ParticleWatch:
         self._wavenumbers = np.array([2 * np.pi / float(box.lengths.max()), typical]) * has_signal
         self._viscosity = float(gas.coefficients.eta) / 2 * np.sqrt(temperature.mean()) / density.mean()
         self._stretch_rate, self._first_weight = float(stretch_rate(gas, box)), first_weight
-        self._warned: set[str] = set()
+        self.concerns = Concerns(dict.fromkeys(("output", "cells", "correlations"), ResolutionWarning))
 
     def biases(self, snapshot: Snapshot, elapsed: float) -> dict[str, float]:
         """The variables of a frame that estimate its biases. `elapsed` is the τ since the start."""
@@ -51,51 +50,54 @@ class ParticleWatch:
     def check(self, snapshot: Snapshot, tau: float, elapsed: float) -> None:
         when = f"at tau = {tau:.4g}"
         if broken := np.flatnonzero(~healthy(snapshot)).tolist():
-            self._warn(
-                f"failed {broken}",
+            self.concerns.note(
+                "failed",
+                len(broken),
                 f"{when} the realizations {broken} have broken down. They are left out, and counted in "
                 "the variable `failed`.",
             )
         snapshot = without_failures(snapshot)
         missed, collisions = snapshot.tally.missed.sum(), snapshot.tally.collisions.sum()
         if missed > _MISSED_LIMIT * collisions + 3:
-            self._warn(
+            self.concerns.note(
                 "bound",
+                missed / (missed + collisions),
                 f"{when} pairs above the rate bound have lost {missed / (missed + collisions):.2%} of all "
                 "collisions. Lower time_step.",
             )
         per_cell = snapshot.survivors.sum(dtype=float) / snapshot.sums[0, 0].size
         if per_cell < _FEWEST_IN_OUTPUT_CELL or not snapshot.sums[:, 0].any(axis=0).all():
-            self._warn(
+            self.concerns.note(
                 "output",
+                -per_cell,
                 f"{when} an output cell holds {per_cell:.3g} particles on average, over all realizations. "
                 "The temperature of a cell with M particles reads low by 1/M, and an empty cell reads 0. Use "
                 "more particles or realizations, or a coarser grid.",
-                ResolutionWarning,
             )
         if len(snapshot.weight) == 1 and snapshot.weight[0] < 0.75 * self._first_weight:
-            self._warn(
+            self.concerns.note(
                 "single",
+                0,
                 f"{when} the population has been refilled, and the errors of a single realization are too "
                 "small, as they only count particles. Use several realizations.",
             )
         extra, correlation = self.biases(snapshot, elapsed).values()
         damping = self._extra_damping(extra, tau, elapsed)
         if damping > _DAMPING_LIMIT or (damping > 0 and extra > _VISCOSITY_LIMIT):
-            self._warn(
+            self.concerns.note(
                 "cells",
+                extra,
                 f"{when} the width of the collision cells has added about {extra:.0%} to the viscosity; the "
                 "variable `extra_viscosity` follows it. Use more particles or a smaller box, and no "
                 "cell_size above its default.",
-                ResolutionWarning,
             )
         if correlation > _CORRELATION_LIMIT:
-            self._warn(
+            self.concerns.note(
                 "correlations",
+                correlation,
                 f"{when} so few particles share a mean free path that their correlations may have raised the "
                 f"density and temperature by {correlation:.1%}; the variable `correlation_bias` follows it. "
                 "Use more particles, or a smaller box.",
-                ResolutionWarning,
             )
 
     def _diffused(self, elapsed: float) -> float:
@@ -109,8 +111,3 @@ class ParticleWatch:
             elapsed
         )
         return float((np.exp(-decay) * -np.expm1(-decay * extra_viscosity)).max())
-
-    def _warn(self, kind: str, message: str, category: type[Warning] = UserWarning) -> None:
-        if kind not in self._warned:
-            self._warned.add(kind)
-            warnings.warn(message, category, stacklevel=_CALLER)

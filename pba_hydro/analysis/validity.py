@@ -1,12 +1,11 @@
 """Watch a run for the two ways in which it stops being trustworthy, and warn once of each."""
 
-import warnings
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from dsmc.harness.concerns import Concerns
 from pba_hydro.analysis.diagnostics import NO_SIGNAL
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
 from pba_hydro.spectral.equations import Equations
@@ -14,7 +13,6 @@ from pba_hydro.spectral.stepping import State
 
 TAIL_LIMIT = 1e-3  # of the fields' amplitude, in the shortest waves that the grid keeps
 _TAIL_WIDTH = 0.1  # of the retained modes of an axis
-_CALLER = 6  # stack frames from a warning up to the user's call of simulate
 
 
 class ResolutionWarning(UserWarning):
@@ -28,11 +26,13 @@ class KnudsenWarning(UserWarning):
 class Watch:
     """`tail` is the largest spectral tail since it was last set to zero."""
 
-    def __init__(self, equations: Equations, tail: float = 0.0) -> None:
-        self.tail = tail
+    def __init__(self, equations: Equations) -> None:
+        self.tail = 0.0
         self._equations = equations
         self._seen_signal = False
-        self._warned: set[type[Warning]] = set()
+        self.concerns = Concerns(
+            {"start": ResolutionWarning, "grid": ResolutionWarning, "knudsen": KnudsenWarning}
+        )
 
     def check_start(self, given: Fields, kept: Fields) -> None:
         arrays = [(np.asarray(getattr(given, name)), np.asarray(getattr(kept, name))) for name in FIELD_NAMES]
@@ -41,8 +41,9 @@ class Watch:
         lost = np.sqrt(sum(((whole - part) ** 2).mean(axis=grid_axes).sum() for whole, part in arrays))
         if lost > TAIL_LIMIT * departure + _floor(self._equations):
             self.tail = float(lost / departure)
-            self._warn(
-                ResolutionWarning,
+            self.concerns.note(
+                "start",
+                self.tail,
                 f"the grid does not resolve the start: {self.tail:.2g} of its amplitude lies beyond the "
                 f"dealiasing cut, |m| <= {self._equations.grid.box.highest_modes}, and is dropped. Use a "
                 "finer grid (a larger shape; initial.resample interpolates a start), or smooth the start.",
@@ -52,24 +53,21 @@ class Watch:
         departure, tail, knudsen = np.asarray(_measure(self._equations, state)).tolist()
         self._seen_signal |= departure > _floor(self._equations)
         self.tail = max(self.tail, tail)
-        if tail > TAIL_LIMIT:
-            self._warn(
-                ResolutionWarning,
+        if tail > TAIL_LIMIT and "start" not in self.concerns.worst:
+            self.concerns.note(
+                "grid",
+                tail,
                 f"at tau = {float(state.tau):.4g} the grid no longer resolves the fields: its shortest waves "
                 f"hold {tail:.2g} of their amplitude. Use a finer grid (a larger shape), or less amplitude.",
             )
         if knudsen > 1 and self._seen_signal:
-            self._warn(
-                KnudsenWarning,
+            self.concerns.note(
+                "knudsen",
+                knudsen,
                 f"at tau = {float(state.tau):.4g} the signal has moved to k = {knudsen:.3g} in current mean "
                 "free paths. Hydrodynamics does not hold past a Knudsen number k of 1: end the run earlier, "
                 "use a larger box, or check with simulate_particles.",
             )
-
-    def _warn(self, category: type[Warning], message: str) -> None:
-        if category not in self._warned:
-            self._warned.add(category)
-            warnings.warn(message, category, stacklevel=_CALLER)
 
 
 def _floor(equations: Equations) -> float:

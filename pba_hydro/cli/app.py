@@ -51,10 +51,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
-            if chosen in _COMMANDS and chosen is not init:
-                from dsmc.harness.runtime import configure_jax
-
-                configure_jax()
             chosen(*bound.args, **bound.kwargs)
     except (ValueError, OSError, RuntimeError, MemoryError) as error:
         return _fail(_plain(error), 1)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dsmc.harness.arguments import as_times
-from dsmc.harness.checkpoints import exclusive
+from dsmc.harness.locks import exclusive
 from pba_hydro import initial
 from pba_hydro.cli.case_schema import checked_tables
 from pba_hydro.cli.case_text import DECIMAL_COMMA, read_tables

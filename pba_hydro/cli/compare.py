@@ -17,26 +17,23 @@ def compare(case: Path, /, *, out: Path | None = None, resume: bool = False, ove
         resume: Continue interrupted runs, extend finished ones, or reuse the hydro.nc of `pba-hydro run`.
         overwrite: Replace the results in the output folder.
     """
-    from dsmc.harness.checkpoints import replacing
+    from dsmc.harness.output import Output, replacing
     from pba_hydro.analysis import comparison
     from pba_hydro.cli.case import output_folder, read_case
     from pba_hydro.plots.comparison import comparison_figure
     from pba_hydro.plots.style import save_figure
-    from pba_hydro.results.resuming import claimed
     from pba_hydro.runs.hydro import simulate
-    from pba_hydro.runs.particles import checked_options, simulate_particles
+    from pba_hydro.runs.particles import require_possible, simulate_particles
 
     setup = read_case(case)
     problem = setup.gas, setup.box, setup.fields, setup.tau
     # Whatever would stop the particles should stop the command before the solver has run.
-    sizes = {name: value for name, value in setup.particles.items() if name not in setup.solver}
-    checked_options(setup.gas, setup.box, **sizes, saving=True)
+    require_possible(*problem, **setup.particles)
     with output_folder(case, out) as folder:
         hydro_path, particle_path, path = (
             folder / f"{name}.nc" for name in ("hydro", "particles", "comparison")
         )
-        with claimed(particle_path, resume, overwrite):
-            pass
+        Output(particle_path, resume=resume, overwrite=overwrite).require_free()
         with (
             simulate(*problem, hydro_path, resume=resume, overwrite=overwrite, **setup.solver) as hydro,
             simulate_particles(

@@ -59,10 +59,6 @@ def cooling(
     if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise ValueError(f"the name of the plot must end in {', '.join(_PLOT_SUFFIXES)}, got {plot}")
     refuse_existing([plot], overwrite)
-    if checkpoint is not None and checkpoint.exists() and not (resume or overwrite):
-        raise ValueError(
-            f"{checkpoint} exists already; continue with --resume, or replace it with --overwrite"
-        )
 
     import dsmc
 

@@ -3,6 +3,8 @@
 from importlib import resources
 from pathlib import Path
 
+from pba_hydro.cli.tables import refuse_existing
+
 
 def init(case: Path = Path("case.toml"), /, *, overwrite: bool = False) -> None:
     """Write a commented case file to start from.
@@ -11,8 +13,7 @@ def init(case: Path = Path("case.toml"), /, *, overwrite: bool = False) -> None:
         case: The file to write.
         overwrite: Replace it if it exists.
     """
-    if case.exists() and not overwrite:
-        raise FileExistsError(f"{case} exists. Name another file, or pass --overwrite")
+    refuse_existing([case], overwrite)
     case.parent.mkdir(parents=True, exist_ok=True)
     case.write_bytes((resources.files("pba_hydro.cli") / "template.toml").read_bytes())
     print(f"Wrote {case}. Edit it, then pass it to `pba-hydro run` or `pba-hydro compare`.")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from dsmc.harness.output import Output
 from pba_hydro.cli.tables import refuse_existing, write_csv
 
 # Particles and realizations.
@@ -28,8 +29,7 @@ def paper(
     from pba_hydro.paper.particles import Campaign, decay_curves, exponent_curves
     from pba_hydro.plots.style import save_figure
 
-    if resume and overwrite:
-        raise ValueError("--resume and --overwrite contradict each other: give one of them")
+    Output(out, resume=resume, overwrite=overwrite)  # refuses both at once
     images = {number: out / f"figure{number:02}_{layout.name}.png" for number, layout in LAYOUTS.items()}
     tables = {number: image.with_suffix(".csv") for number, image in images.items()}
     particles, realizations = _FULL if full else _QUICK

@@ -41,7 +41,7 @@ def _summary(run: xr.Dataset, measured: xr.Dataset, linear: xr.Dataset) -> list[
     if (peak := shear_peak_time(run)) is not None:
         lines.append(f"The box's longest shear wave stops growing at tau_perp = {peak:.4g}")
     knudsen = measured["knudsen"].values
-    if "density_error" not in run:  # in particle results, noise sets the wavenumber
+    if run.attrs["source"] != "particles":  # in particle results, noise sets the wavenumber
         beyond = (
             f"; above 1, outside hydrodynamics, from tau = {tau[knudsen > 1][0]:g}"
             if knudsen.max() > 1

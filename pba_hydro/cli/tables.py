@@ -9,6 +9,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
+from dsmc.harness.output import Output
+
 Style = Literal["text", "csv", "json"]
 
 
@@ -20,10 +22,9 @@ def table_style(as_csv: bool, as_json: bool) -> Style:
 
 
 def refuse_existing(paths: Iterable[Path | None], overwrite: bool) -> None:
-    """Stop a command that would replace a file. None stands for a file that was not asked for."""
+    """Stop a command before it computes. None stands for a file that was not asked for."""
     for path in paths:
-        if path is not None and path.exists() and not overwrite:
-            raise ValueError(f"{path} exists already; choose another place, or replace it with --overwrite")
+        Output(path, overwrite=overwrite).require_free()
 
 
 def print_table(

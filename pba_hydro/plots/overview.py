@@ -32,7 +32,11 @@ def overview_figure(run: xr.Dataset, measured: xr.Dataset, linear: xr.Dataset) -
 
     energy, contrast = curves.subplots(2, 1, sharex=True)
     for axes, name in ((energy, "shear_energy"), (contrast, "density_contrast")):
-        axes.plot(run["tau"], measured[name], label="particles" if "density_error" in run else "nonlinear")
+        axes.plot(
+            run["tau"],
+            measured[name],
+            label="particles" if run.attrs["source"] == "particles" else "nonlinear",
+        )
         axes.plot(run["tau"], linear[name], "k--", linewidth=1.2, label="linear theory")
         axes.set(ylabel=name.replace("_", " "))
         if linear[name].max() > 30 * measured[name].max() > 0:
@@ -73,5 +77,5 @@ def _mark_times(axes: Axes, run: xr.Dataset, measured: xr.Dataset) -> None:
     if peak is not None and tau[0] <= peak <= tau[-1]:
         axes.axvline(peak, color="tab:red", linestyle=":", label=rf"$\tau_\perp$ = {peak:.1f}")
     beyond = tau[measured["knudsen"].values > 1]
-    if len(beyond) and "density_error" not in run:
+    if len(beyond) and run.attrs["source"] != "particles":
         axes.axvspan(beyond[0], tau[-1], color="0.9", label="$k > 1$")

@@ -37,7 +37,9 @@ class Box(eqx.Module):
         self.shape = tuple(whole_number("each size in shape", size, minimum=1) for size in sizes)
         if not 1 <= len(self.shape) <= len(AXES):
             raise ValueError(f"shape must have 1, 2 or 3 sizes, got {shape!r}")
-        require_room(self.shape)
+        require_memory(
+            math.prod(self.shape) * _FRAME_BYTES, f"a grid of shape {self.shape}", "Use a coarser one."
+        )
         lengths = as_floats("lengths", lengths)
         lengths = lengths if lengths.ndim else lengths[None]
         if lengths.shape != (len(self.shape),):

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.checkpoints import FORMAT_VERSION, fingerprint
+from dsmc.harness.checkpoints import fingerprint
+from dsmc.harness.formats import FORMAT_VERSION
 from pba_hydro import __version__
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
@@ -20,8 +21,7 @@ _LONG_NAMES = {
 }
 
 
-def case_of(gas: Gas, box: Box, fields: Fields) -> dict[str, Any]:
-    """The physical problem as plain values: a result's attributes, and what a resumed run must match."""
+def gas_case(gas: Gas) -> dict[str, Any]:
     return {
         "model": gas.model,
         "p": float(gas.p),
@@ -31,6 +31,13 @@ def case_of(gas: Gas, box: Box, fields: Fields) -> dict[str, Any]:
         "published": int(gas.published),
         "overridden": " ".join(gas.overridden),
         **{name: float(getattr(gas.coefficients, name)) for name in NAMES},
+    }
+
+
+def case_of(gas: Gas, box: Box, fields: Fields) -> dict[str, Any]:
+    """The physical problem as plain values: a result's attributes, and what a resumed run must match."""
+    return {
+        **gas_case(gas),
         "lengths": np.asarray(box.lengths).tolist(),
         "shape": list(box.shape),
         "frozen": int(box.frozen),

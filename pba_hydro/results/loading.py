@@ -5,7 +5,9 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.checkpoints import require_known_format
+from dsmc.harness.formats import migrated
+from dsmc.harness.output import as_path
+from pba_hydro.results.migrations import RESULT_MIGRATIONS
 
 _EAGER_BYTES = 32e6  # a smaller result is read at once, so that its file is not held open
 
@@ -15,13 +17,12 @@ def load(path: str | Path) -> xr.Dataset:
 
     Of a run that is under way, or was killed, it gives the frames written so far.
     """
-    path = Path(path)
+    path = as_path("path", path)
     opened = open_netcdf(path)
     try:
         if not isinstance(opened.attrs.get("format_version"), int | np.integer):
             raise ValueError(f"{path} is not a pba-hydro result: it has no format_version")
-        require_known_format(path, opened.attrs["format_version"])
-        run = written_frames(opened)
+        run = written_frames(migrated(path, opened.attrs["format_version"], opened, RESULT_MIGRATIONS))
     except Exception:
         opened.close()
         raise

@@ -20,7 +20,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.checkpoints import replacing
+from dsmc.harness.output import replacing
 from dsmc.harness.memory import format_bytes, require_memory
 from pba_hydro.results.loading import load
 

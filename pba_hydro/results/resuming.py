@@ -1,52 +1,34 @@
-"""Whether a run may write to a file, and from where it goes on."""
+"""Whether a stored result is the beginning of the run that is asked for."""
 
-import contextlib
-from collections.abc import Iterator, Mapping
+import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 
-from dsmc.harness.checkpoints import Checkpoint, exclusive, load_checkpoint, require_same_case
+from dsmc.harness.arguments import as_floats
+from pba_hydro.results.layout import gas_case
+from dsmc.harness.checkpoints import require_same_case
+from dsmc.harness.output import Output
 from pba_hydro.results.loading import load
+from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.transport.coefficients import NAMES
 
 
-def checkpoint_path(out: Path) -> Path:
-    return out.with_name(out.name + ".checkpoint")
+def as_resumed(gas: Gas, output: Output) -> Gas:
+    """`gas` with the computed coefficients of the run that it resumes, which a later release may refine."""
+    if not (isinstance(gas, Gas) and output.resume and output.path and output.path.is_file()):
+        return gas
+    with load(output.path) as run:
+        if any(run.attrs.get(name) != value for name, value in gas_case(gas).items() if name not in NAMES):
+            return gas  # another case, which the driver refuses by name
+        computed = {name: as_floats(name, run.attrs[name]) for name in NAMES if name not in gas.overridden}
+    return eqx.tree_at(lambda gas: gas.coefficients, gas, dataclasses.replace(gas.coefficients, **computed))
 
 
-@contextlib.contextmanager
-def claimed(out: Path | None, resume: bool, overwrite: bool) -> Iterator[None]:
-    """Hold `out` for one run, and refuse to replace results unless told to."""
-    if resume and overwrite:
-        raise ValueError("resume and overwrite exclude each other; choose one")
-    if out is None:
-        if resume:
-            raise ValueError("resume needs out, the file of the run to resume")
-        yield
-        return
-    if out.is_dir():
-        raise ValueError(f"out must name a file, such as {out / 'hydro.nc'}, but {out} is a folder")
-    with exclusive(out):
-        if out.exists() and not (resume or overwrite):
-            raise FileExistsError(
-                f"{out} already holds results. Resume it, overwrite it, or write to another place "
-                "(resume=True, overwrite=True, out=; on the command line --resume, --overwrite, --out)."
-            )
-        yield
-
-
-def resumable(out: Path, case: Mapping[str, Any], tau: np.ndarray) -> Checkpoint | None:
-    """The checkpoint to go on from, if there is one and `out` still holds the frames before it."""
-    saved = load_checkpoint(checkpoint_path(out), case)
-    written = _frames_on_file(out, case, tau)
-    if saved is None:
-        return None
-    _require_extension(out, saved.arrays["times"], tau)
-    return saved if saved.scalars["frames"] <= written else None
-
-
-def _frames_on_file(out: Path, case: Mapping[str, Any], tau: np.ndarray) -> int:
+def frames_on_file(out: Path, case: Mapping[str, Any], tau: np.ndarray) -> int:
     """How many frames `out` holds. Refuses a file of another case, or of other times."""
     if not out.exists():
         return 0
@@ -56,11 +38,11 @@ def _frames_on_file(out: Path, case: Mapping[str, Any], tau: np.ndarray) -> int:
             if isinstance(value, list) and not isinstance(stored[name], list):
                 stored[name] = [stored[name]]  # NetCDF reads a list of one back as a number
         require_same_case(out, stored, case)
-        _require_extension(out, run["tau"].values, tau)
+        require_extension(out, run["tau"].values, tau)
         return run.sizes["tau"]
 
 
-def _require_extension(out: Path, stored: np.ndarray, tau: np.ndarray) -> None:
+def require_extension(out: Path, stored: np.ndarray, tau: np.ndarray) -> None:
     """Refuse output times that do more than add to the `stored` ones."""
     shared = min(len(stored), len(tau))
     differs = ~np.isclose(stored[:shared], tau[:shared], rtol=1e-12, atol=0)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dsmc.harness.output import as_path
 from pba_hydro.problem import starts
 from pba_hydro.problem.box import AXES, Box, require_matching
 from dsmc.harness.arguments import whole_number
@@ -25,7 +26,7 @@ def from_file(
         resample: interpolate to `box.shape`. Without it, another shape is an error.
     """
     require_matching(gas, box)
-    path = Path(path)
+    path = as_path("path", path)
     if not path.is_file():
         raise FileNotFoundError(f"the start file {path} does not exist")
     index = None if frame is None else whole_number("frame", frame)

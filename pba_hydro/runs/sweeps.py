@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from dsmc.harness.ensemble import Ensemble, collect
+from dsmc.harness.processes import Team
 
 
 def sweep(function: Callable[..., Any], *values: Any) -> Any:
@@ -32,7 +33,9 @@ def sweep(function: Callable[..., Any], *values: Any) -> Any:
     # Dealt out like cards, since neighbouring members tend to cost alike. The last fills any gap.
     turns = np.minimum(np.stack(ensemble.rounds(), axis=1), count - 1)
     dealt = ensemble.distribute(jax.tree.map(lambda leaf: leaf[turns], members))
-    results = collect(ensemble.map(_one_by_one(function))(dealt))
+    with Team(collective=True).together():
+        results = jax.block_until_ready(ensemble.map(_one_by_one(function))(dealt))
+    results = collect(results)
     return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1).reshape(-1, *leaf.shape[2:])[:count], results)
 
 

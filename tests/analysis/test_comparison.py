@@ -15,7 +15,7 @@ WAVE = np.cos(2 * np.pi * np.arange(POINTS) / POINTS)
 
 def shear_run(amplitude, temperature=1.0):
     gas, box = pba.Gas("maxwell", 0.05, 2), pba.Box([200 * np.pi], [POINTS])
-    run = skeleton(gas, box, TAU, case_of(gas, box, pba.initial.mode(gas, box)))
+    run = skeleton(gas, box, TAU, case_of(gas, box, pba.initial.mode(gas, box)) | {"source": "hydro"})
     ones = np.ones((len(TAU), POINTS))
     velocity = np.stack([0 * ones, np.reshape(amplitude, (-1, 1)) * WAVE * ones], axis=1)
     return run.assign(
@@ -34,7 +34,7 @@ def measured(amplitude, noise=NOISE, seed=0):
     for name in ("density", "velocity", "temperature"):
         run[f"{name}_error"] = 0 * run[name] + noise
         run[name] = run[name] + noise * random.normal(size=run[name].shape)
-    return run
+    return run.assign_attrs(source="particles")
 
 
 def test_the_solver_is_averaged_over_the_particles_cells():

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 import pba_hydro as pba
-from dsmc.harness.checkpoints import exclusive
+from dsmc.harness.locks import exclusive
 from pba_hydro.cli.app import main
 
 TITLE = r"$\frac 5% _ $ {"

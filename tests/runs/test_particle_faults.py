@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import pba_hydro as pba
-from dsmc.harness.checkpoints import exclusive
+from dsmc.harness.locks import exclusive
 from pba_hydro.runs import particles
 
 
@@ -28,7 +28,7 @@ def test_a_file_holds_the_same_as_memory_and_plain_xarray_reads_it(small_case, s
     xr.testing.assert_equal(pba.simulate_particles(**small_case, out=out, resume=True), small_run)
     with xr.open_dataset(out) as plain:
         xr.testing.assert_equal(plain, small_run)
-        assert plain.attrs["format_version"] == 1 and plain.attrs["seed"] == 7
+        assert plain.attrs["format_version"] == 2 and plain.attrs["seed"] == 7
 
 
 def test_a_finished_run_extends_bit_for_bit(small_case, small_run, out):
@@ -44,7 +44,9 @@ def test_a_signal_between_frames_saves_a_checkpoint(small_case, small_run, out, 
     pauses = itertools.count()
     with monkeypatch.context() as patch:
         patch.setattr("dsmc.spatial.realizations._PARTICLE_STEPS_PER_CALL", 3000)
-        patch.setattr(particles, "advance_to", lambda *_: next(pauses) == 20 and signal.raise_signal(number))
+        patch.setattr(
+            "dsmc.harness.driver.advance_to", lambda *_: next(pauses) == 20 and signal.raise_signal(number)
+        )
         with pytest.raises(raised):
             pba.simulate_particles(**small_case, out=out)
     assert 1 < pba.load(out).sizes["tau"] < 7
@@ -55,9 +57,9 @@ def test_a_signal_between_frames_saves_a_checkpoint(small_case, small_run, out, 
 def test_a_killed_run_resumes_bit_for_bit(small_case, small_run, small_script, out, monkeypatch):
     script = f"""{small_script}
 import itertools, signal
-from pba_hydro.runs import particles
+from dsmc.harness import driver
 pauses = itertools.count()
-particles.advance_to = lambda *_: next(pauses) == 4 and signal.raise_signal(signal.SIGKILL)
+driver.advance_to = lambda *_: next(pauses) == 4 and signal.raise_signal(signal.SIGKILL)
 pba.simulate_particles(**small_case, out={str(out)!r}, checkpoint_interval=0)
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
@@ -77,7 +79,7 @@ def test_results_are_replaced_only_on_request(small_case, out):
     ):
         with pytest.raises(ValueError, match=named):
             pba.simulate_particles(**small_case | change, out=out, resume=True)
-    with pytest.raises(FileExistsError, match="already holds results"):
+    with pytest.raises(FileExistsError, match="exists already"):
         pba.simulate_particles(**small_case, out=out)
     with exclusive(out), pytest.raises(FileExistsError, match="another run"):
         pba.simulate_particles(**small_case, out=out, overwrite=True)

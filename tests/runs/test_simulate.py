@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import pba_hydro as pba
-from dsmc.harness.checkpoints import exclusive
+from dsmc.harness.locks import exclusive
 from pba_hydro.results import recording
 
 GAS = pba.Gas("vhp", 0.1, 2)
@@ -43,7 +43,7 @@ def test_the_dataset_holds_what_solve_gives_and_plain_xarray_reads_it(tmp_path, 
     with xr.open_dataset(tmp_path / "new folder" / "run.nc") as stored:
         xr.testing.assert_identical(stored, unbroken.assign_attrs(title=title))
     assert unbroken["velocity"].dims == ("tau", "component", "x", "y")
-    assert (unbroken.attrs["p"], unbroken.attrs["format_version"]) == (0.1, 1)
+    assert (unbroken.attrs["p"], unbroken.attrs["format_version"]) == (0.1, 2)
     np.testing.assert_allclose(unbroken["t"], np.expm1(TAU / 6) * 6)
     np.testing.assert_allclose(
         unbroken["density"], pba.solve(GAS, BOX, START, TAU).fields.density, atol=1e-12
@@ -134,7 +134,7 @@ def test_a_changed_case_is_refused_by_name(tmp_path, change, message):
 def test_results_are_replaced_only_on_request_and_never_shared(tmp_path):
     out = tmp_path / "run.nc"
     simulate(out, TAU[:3])
-    with pytest.raises(FileExistsError, match="already holds results"):
+    with pytest.raises(FileExistsError, match="exists already"):
         simulate(out)
     with exclusive(out), pytest.raises(FileExistsError, match="another run"):
         simulate(out, overwrite=True)

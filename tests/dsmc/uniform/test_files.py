@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dsmc
-from dsmc.harness.checkpoints import exclusive
+from dsmc.harness.locks import exclusive
 from dsmc.uniform.rounds import Round
 
 CASE = {"model": "vhp", "p": 0.3, "particles": 5000, "realizations": 3, "final_density": 0.05, "refill": True}
@@ -128,7 +128,7 @@ def test_truncated_newer_and_pickled_files_get_a_message(unbroken, out):
         dsmc.homogeneous(**CASE, out=out, resume=True)
     with pytest.raises(ValueError, match="truncated"):
         dsmc.HomogeneousRun.load(out)
-    np.savez(out, format_version=2)
+    np.savez(out, format_version=99)
     with pytest.raises(ValueError, match="Upgrade"):
         dsmc.HomogeneousRun.load(out)
     np.savez(out, format_version=1, **vars(unbroken) | {"model": np.array([{}])})

@@ -1,25 +1,23 @@
 """`dsmc.homogeneous`: an ensemble of uniform gases, with progress and checkpoints."""
 
-import contextlib
 import os
-import warnings
 from collections import Counter
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterable
+from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from dsmc.collisions import Vector
 from dsmc.harness import arguments
-from dsmc.harness.checkpoints import Timer, exclusive
-from dsmc.harness.ensemble import Ensemble, across_processes
-from dsmc.harness.interrupts import Interrupt, deferred_interrupts
-from dsmc.harness.progress import advance_to, progress_bar
+from dsmc.harness.checkpoints import Checkpoint
+from dsmc.harness.concerns import Concerns, warn_user
+from dsmc.harness.driver import Engine, Store, drive
+from dsmc.harness.output import Output
 from dsmc.uniform.archive import Archive
 from dsmc.uniform.case import Case, checked_case
 from dsmc.uniform.control import Realization
-from dsmc.uniform.kernel import Kernel, kernel_for
+from dsmc.uniform.kernel import kernel_for
 from dsmc.uniform.result import HomogeneousRun, gather
 from dsmc.uniform.rounds import Round
 from dsmc.uniform.sizing import plan_ensemble
@@ -92,73 +90,63 @@ def homogeneous(
     )
     if batch_size is not None:
         batch_size = arguments.whole_number("batch_size", batch_size, minimum=1)
-    if resume and out is None:
-        raise ValueError("resume=True needs out, the checkpoint file to continue from")
-    if resume and overwrite:
-        raise ValueError("resume and overwrite contradict each other: give one of them")
-    timer = Timer(checkpoint_interval)
-    kernel = kernel_for(case.model, case.dim, case.particles, case.dtype)
-    ensemble = plan_ensemble(case, kernel, batch_size, archived=out is not None)
-
-    with contextlib.ExitStack() as stack:
-        archive, interrupt = None, Interrupt()
-        if out is not None:
-            path = Path(out).expanduser()
-            if jax.process_index() == 0:
-                stack.enter_context(exclusive(path))
-            archive = Archive(path, case, resume=resume, overwrite=overwrite)
-            interrupt = stack.enter_context(deferred_interrupts())
-        bar = stack.enter_context(progress_bar(1, case.model, jax.process_index() == 0 and progress))
-        states: list[Realization] = []
-        for fraction in _run(case, kernel, ensemble, states, archive, timer, interrupt):
-            advance_to(bar, fraction)
-    run = gather(case, states)
+    output = Output(out, resume=resume, overwrite=overwrite)
+    engine = _Uniform(case, batch_size, archived=out is not None)
+    run = gather(case, drive(engine, Store(case.realizations), output, progress, checkpoint_interval))
     _warn_of_faults(run)
     return run
 
 
-def _run(
-    case: Case,
-    kernel: Kernel,
-    ensemble: Ensemble,
-    states: list[Realization],
-    archive: Archive | None,
-    timer: Timer,
-    interrupt: Interrupt,
-) -> Iterator[float]:
-    """Fill `states`, and yield the fraction of the work done after each step."""
-    spare = None
-    for numbers in ensemble.rounds():
-        wanted = [int(number) for number in numbers if number < case.realizations]
-        snapshots = [archive.get(number) if archive else None for number in wanted]
-        current = Round(case, kernel, ensemble, numbers, snapshots, spare)
-        open_ended = set(range(len(wanted)))
-        while True:
-            plans = current.plans()
-            if archive:
-                due, stop = map(any, across_processes([timer.due(), interrupt.requested]).T)
-                ending = {
-                    row for row in open_ended if row not in plans or current.states[row].on_last_leg(case)
-                }
-                if keep := open_ended if due or stop else ending:
-                    velocities = current.velocities()
-                    for row in keep:
-                        archive.put(wanted[row], current.states[row], velocities[row])
-                open_ended -= ending
-                if due or stop:
-                    archive.write()
-                if stop:
-                    if interrupt.requested:
-                        return
-                    raise RuntimeError("another process was interrupted; continue with resume=True")
-            if not plans:
-                break
-            current.advance(plans)
-            yield (len(states) + sum(_work_done(case, state) for state in current.states)) / case.realizations
-        states += current.states
-        spare = current.population.velocities
-    if archive:
-        archive.write()
+class _Uniform(Engine):
+    """Its frames are the finished realizations."""
+
+    collective = True
+
+    def __init__(self, case: Case, batch_size: int | None, *, archived: bool) -> None:
+        self.label, self.case, self.concerns = case.model, case.identity(), Concerns({})
+        self._case, self._archive, self._archived = case, Archive(case), archived
+        self._kernel = kernel_for(case.model, case.dim, case.particles, case.dtype)
+        self._ensemble = plan_ensemble(case, self._kernel, batch_size, archived=archived)
+
+    def start(self) -> None:
+        self._begin_round(0, spare=None)
+
+    def restore(self, saved: Checkpoint) -> None:
+        self._archive.restore(saved)
+        self.start()
+
+    def advance(self, index: int) -> Iterable[Realization]:
+        if index > self._first:
+            self._begin_round(index, spare=self._round.population.velocities)
+        plans, states = self._round.plans(), self._round.states
+        # The last leg depends on where the run ends, so a longer run must go on from before it.
+        ending = {row for row in self._open if row not in plans or states[row].on_last_leg(self._case)}
+        self._keep(ending)
+        self._open -= ending
+        if not plans:
+            return states
+        self._round.advance(plans)
+        return ()
+
+    def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        self._keep(self._open)
+        return self._archive.contents()
+
+    def share_done(self) -> float:
+        under_way = sum(_work_done(self._case, state) for state in self._round.states)
+        return (self._first + under_way) / self._case.realizations
+
+    def _begin_round(self, first: int, spare: Vector | None) -> None:
+        numbers = first + np.arange(self._ensemble.width)
+        snapshots = [self._archive.get(int(number)) for number in numbers if number < self._case.realizations]
+        self._round = Round(self._case, self._kernel, self._ensemble, numbers, snapshots, spare)
+        self._first, self._open = first, set(range(len(snapshots)))
+
+    def _keep(self, rows: set[int]) -> None:
+        if rows and self._archived:
+            velocities = self._round.velocities()
+            for row in rows:
+                self._archive.put(self._first + row, self._round.states[row], velocities[row])
 
 
 def _work_done(case: Case, state: Realization) -> float:
@@ -172,29 +160,26 @@ def _work_done(case: Case, state: Realization) -> float:
 def _warn_of_faults(run: HomogeneousRun) -> None:
     for status, count in Counter(run.status.tolist()).items():
         if status in _EARLY_ENDS:
-            warnings.warn(
+            warn_user(
                 f"{count} of {len(run.status)} realizations {_EARLY_ENDS[status]}. Their status is "
                 f"{status!r}, and their later samples repeat their last state.",
                 RuntimeWarning,
-                stacklevel=3,
             )
     if run.refill and run.p > 0:
         density = np.geomspace(1, max(run.density.min(), 1e-100), 1000)
         crowding = redundancy(run.model, run.p, density)
         inbred = crowding > max(_TOLERABLE_REDUNDANCY, run.particles / _FEWEST_INDEPENDENT)
         if inbred.any():
-            warnings.warn(
+            warn_user(
                 f"below density {density[inbred][0]:.1g}, refilling has left copies of fewer than about "
                 f"{min(_FEWEST_INDEPENDENT, run.particles)} independent particles, because few duplicates "
                 f"scatter at p = {run.p:g}. Those samples are biased. Use more particles, or end sooner.",
                 RuntimeWarning,
-                stacklevel=3,
             )
     violations, collisions = run.bound_violations.sum(), run.collisions.sum()
     if violations > 20 + 2e-3 * collisions:
-        warnings.warn(
+        warn_user(
             f"{violations} of {collisions} collisions exceeded the rate bound, so the fastest pairs "
             "collided too seldom. A smaller step_size raises the bound.",
             RuntimeWarning,
-            stacklevel=3,
         )

@@ -1,0 +1,78 @@
+"""What the engines that give fields on a grid share: their frames make a dataset, in memory or on file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dsmc.harness.checkpoints import Checkpoint
+from dsmc.harness.driver import BreakdownError, Engine, Store, drive
+from dsmc.harness.output import Output
+from pba_hydro.problem.box import Box
+from pba_hydro.results.layout import skeleton
+from pba_hydro.results.loading import load
+from pba_hydro.results.recording import Recorder, Variables
+from pba_hydro.results.resuming import frames_on_file, require_extension
+from pba_hydro.theory.gas import Gas
+
+__all__ = ["BreakdownError", "FieldEngine", "record"]
+
+
+class FieldEngine(Engine):
+    """Its frames, one for each of `times`, hold a value for each of `variables`."""
+
+    gas: Gas
+    box: Box
+    times: np.ndarray
+    variables: Variables
+    coordinates: Mapping[str, Any] = {}
+    """For the dimensions of `variables` beyond those of the fields."""
+
+
+def record(
+    engine: FieldEngine, output: Output, progress: bool | None, checkpoint_interval: float, title: str
+) -> xr.Dataset:
+    layout = skeleton(engine.gas, engine.box, engine.times, {**engine.case, "title": str(title)})
+    store = _Recorded(engine, layout.assign_coords(engine.coordinates))
+    return drive(engine, store, output, progress, checkpoint_interval)
+
+
+class _Recorded(Store):
+    def __init__(self, engine: FieldEngine, layout: xr.Dataset) -> None:
+        super().__init__(len(engine.times))
+        self._engine, self._layout = engine, layout
+
+    def checkpoint_path(self, out: Path) -> Path:
+        return out.with_name(out.name + ".checkpoint")
+
+    def accept(self, saved: Checkpoint | None, output: Output) -> Checkpoint | None:
+        assert output.path
+        written = frames_on_file(output.path, self._engine.case, self._engine.times)
+        if saved:
+            require_extension(output.path, saved.arrays["times"], self._engine.times)
+        if not saved or saved.scalars["frames"] > written:
+            return None
+        self.count = saved.scalars["frames"]
+        return saved
+
+    def open(self, path: Path | None, writes: bool) -> None:
+        self._path, self._recorder = path, None
+        if writes or path is None:
+            self._recorder = Recorder(self._layout, self._engine.variables, path, self.count)
+
+    def add(self, frame: Mapping[str, Any]) -> None:
+        if self._recorder:
+            self._recorder.write(self.count, frame)
+
+    def secure(self) -> Mapping[str, Any]:
+        if self._recorder:
+            self._recorder.sync()
+        return {"times": self._engine.times}
+
+    def close(self) -> None:
+        self._result = self._recorder.finish(self.count) if self._recorder else None
+
+    def result(self) -> xr.Dataset:
+        return load(str(self._path)) if self._result is None else self._result
