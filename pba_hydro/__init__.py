@@ -53,13 +53,21 @@ _HOMES = {
     "thresholds": "theory.thresholds",
     "transient": "theory.transient",
     "unscaled": "analysis.diagnostics",
+    "TruncationWarning": "runs.kinetic",
+    "Units": "problem.units",
+    "observables": "analysis.observables",
+    "peak": "analysis.peaks",
+    "scan": "runs.scans",
+    "simulate_kinetic": "runs.kinetic",
+    "solve_kinetic": "kinetic.solve",
+    "structure_factors": "analysis.structure",
 }
-__all__ = ["initial", *_HOMES]
+__all__ = ["initial", "plots", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "initial":
-        return importlib.import_module(f"{__name__}.initial")
+    if name in ("initial", "plots"):
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
