@@ -44,6 +44,7 @@ def coefficients(
 
     from pba_hydro.cli.theory_notes import gas_notes, gas_parameters, gas_title
     from pba_hydro.theory.columns import coefficient_columns, scan
+    from pba_hydro.theory.models import MODELS
     from pba_hydro.theory.transport.convergence import report_spread
 
     options = {"sonine_order": sonine_order, "second_order": second_order, "published": published}
@@ -57,7 +58,7 @@ def coefficients(
 
     report_spread(sonine_order, columns["sonine_spread"], columns["p"])
     notes = gas_notes(gas, bool(columns["converged"].all()))
-    if gas.model != "hard_spheres":
+    if MODELS[gas.model].gaussian:
         del columns["sonine_spread"], columns["converged"]
     if style == "text" and len(gases) == 1:
         upright = {"name": list(columns), "value": [column[0] for column in columns.values()]}

@@ -138,9 +138,10 @@ def _history(run: "HomogeneousRun", gas: "Gas") -> dict[str, "np.ndarray"]:
 
 def _exponents(run: "HomogeneousRun", gas: "Gas") -> tuple[dict[str, Any], list[str]]:
     from pba_hydro.theory.cooling import cooling as cooling_state
+    from pba_hydro.theory.models import MODELS
 
     notes = []
-    if run.model == "hard_spheres" and run.p > 0:
+    if not MODELS[run.model].gaussian and run.p > 0:
         notes.append(
             "The theory is the scaling state from a Sonine series, whose error grows with p to 0.001 in "
             "gamma_n and 5% in the kurtosis. The particles start Maxwellian and only approach that state, "

@@ -57,6 +57,7 @@ def dispersion(
     from pba_hydro.cli.theory_notes import gas_notes, gas_parameters, gas_title
     from pba_hydro.theory.columns import has_converged, rate_columns, sensitivity_columns
     from pba_hydro.theory.gas import Gas
+    from pba_hydro.theory.models import MODELS
     from pba_hydro.theory.thresholds import propagation_gaps, thresholds
 
     gas = Gas(model, p, dim, sonine_order, second_order, published)
@@ -77,7 +78,7 @@ def dispersion(
 
     parameters: dict[str, Any] = {**gas_parameters(gas), "p": p}
     summary: dict[str, Any] = dict(limits)
-    if gas.model == "hard_spheres":
+    if not MODELS[gas.model].gaussian:
         summary |= {"sonine_spread": gas.sonine_spread, "converged": converged}
     notes = [*_reading_notes(sensitivities, wavenumbers.max()), *gas_notes(gas, converged)]
     if style == "csv":

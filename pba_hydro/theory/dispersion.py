@@ -8,9 +8,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from dsmc.harness.arguments import as_floats, checked, is_traced
+from dsmc.harness.compiling import compiled
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt
 from pba_hydro.theory.polynomials import cubic_roots
+from pba_hydro.theory.printing import tuple_repr
 from pba_hydro.theory.transport.coefficients import heat_factor
 
 
@@ -25,6 +27,8 @@ class GrowthRates(NamedTuple):
     shear: Float[Array, "..."]
     longitudinal: Complex[Array, "... 3"]
 
+    __repr__ = tuple_repr
+
 
 class MatrixTerms(NamedTuple):
     """The real dispersion matrix, as p·decay + k·streaming + k²·diffusion."""
@@ -34,7 +38,7 @@ class MatrixTerms(NamedTuple):
     diffusion: Float[Array, "3 3"]
 
 
-@jax.jit
+@compiled
 def matrix_terms(gas: Gas) -> MatrixTerms:
     p, d, c, H = gas.p, gas.dim, gas.coefficients, heat_factor(gas.dim)
     decay = [
@@ -55,7 +59,7 @@ def matrix_terms(gas: Gas) -> MatrixTerms:
     return MatrixTerms(*(jnp.array(term, dtype=p.dtype) for term in (decay, streaming, diffusion)))
 
 
-@jax.jit
+@compiled
 def real_dispersion_matrix(gas: Gas, k: ArrayLike) -> Float[Array, "... 3 3"]:
     """The dispersion matrix on (rho, i·w_parallel, theta), where it is real."""
     k = jnp.asarray(k)[..., None, None]
@@ -63,7 +67,7 @@ def real_dispersion_matrix(gas: Gas, k: ArrayLike) -> Float[Array, "... 3 3"]:
     return gas.p * decay + k * streaming + k**2 * diffusion
 
 
-@jax.jit
+@compiled
 def shear_rate(gas: Gas, k: ArrayLike) -> Float[Array, "..."]:
     """The growth rate of a transverse wave, p xi_T − eta k²/2."""
     return gas.p * gas.coefficients.xi_T - gas.coefficients.eta * jnp.square(k) / 2
@@ -109,7 +113,7 @@ def _wavenumbers(k: ArrayLike) -> Array:
     return as_floats("k", k) if is_traced(k) else checked("k", k, "finite")
 
 
-@jax.jit
+@compiled
 def _longitudinal_rates(terms: MatrixTerms, p: Array, k: Array) -> Complex[Array, "... 3"]:
     """Taking the terms and not the gas, this is compiled once for all models."""
     return jax.vmap(_rates_at, in_axes=(None, None, 0))(terms, p, k.ravel()).reshape(*k.shape, 3)

@@ -2,21 +2,21 @@
 
 import copy
 import dataclasses
-import functools
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from dsmc.harness.arguments import as_scalar, checked, choice, dimension, flag, whole_number
-from pba_hydro.theory.transport import coefficients as closed_forms
+from dsmc.harness.compiling import compiled
+from pba_hydro.theory.models import MODELS, Model
+from pba_hydro.theory.plain import array_module, compiled_if_traced, is_plain, on_device
+from pba_hydro.theory.printing import described
 from pba_hydro.theory.transport import convergence
-from pba_hydro.theory.transport.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients
+from pba_hydro.theory.transport.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients, from_values
 
-MODELS = ("maxwell", "hard_spheres", "vhp")
 _NEVER_NEGATIVE = ("xi_n", "eta", "kappa")
 
 
@@ -68,14 +68,24 @@ class Gas(eqx.Module):
         self.dim = dimension(dim)
         self.second_order = flag("second_order", second_order)
         self.published = flag("published", published)
-        self.sonine_order = _order(sonine_order, self.model, self.published)
-        values, self.sonine_spread = _coefficients(
-            self.model, self.p, self.dim, self.sonine_order, self.second_order, self.published
-        )
-        if self.model == "hard_spheres":
-            values = convergence.warn_if_unconverged(values, self.sonine_spread, self.p, self.sonine_order)
-        self.coefficients = values
-        self._override_flags = jnp.asarray(np.zeros(len(NAMES)), dtype=float)
+        record = MODELS[self.model]
+        self.sonine_order = _order(sonine_order, record, self.published)
+        order = _series_order(record, self.sonine_order, self.published)
+        find = _from_series if order else _from_formulas
+        values, spread = find(self.model, self.dim, order, self.second_order, self.published, self.p)
+        if order and not record.gaussian:
+            values = convergence.warn_if_unconverged(values, spread, self.p, order)
+        self.coefficients, self.sonine_spread = values, spread
+        self._override_flags = on_device(np.zeros(len(NAMES)))
+
+    def __repr__(self) -> str:
+        options = {name: getattr(self, name) for name in ("sonine_order", "second_order", "published")}
+        if isinstance(self._override_flags, jax.Array) and is_plain(self._override_flags):
+            options["overridden"] = self.overridden
+        shown = {"model": self.model, "p": self.p, "dim": self.dim}
+        shown |= {name: value for name, value in options.items() if value}
+        used = [name for name in NAMES if self.second_order or name not in SECOND_ORDER_NAMES]
+        return described("Gas", shown | {name: getattr(self.coefficients, name) for name in used})
 
     @property
     def overridden(self) -> tuple[str, ...]:
@@ -95,7 +105,7 @@ class Gas(eqx.Module):
         changes = {
             "coefficients": dataclasses.replace(self.coefficients, **replaced),
             "second_order": self.second_order or any(name in values for name in SECOND_ORDER_NAMES),
-            "_override_flags": jnp.maximum(self._override_flags, np.isin(NAMES, list(values))),
+            "_override_flags": _either(self._override_flags, np.isin(NAMES, list(values))),
         }
         gas = copy.copy(self)
         for field, value in changes.items():  # eqx.tree_at cannot reach a static field
@@ -109,28 +119,42 @@ def _coefficient(name: str, value: ArrayLike) -> Array:
     return as_scalar(name, value)
 
 
-def _order(order: Any, model: str, published: bool) -> int | None:
+def _order(order: Any, model: Model, published: bool) -> int | None:
     # Results store the default as 0.
     if order is None or not (order := whole_number("sonine_order", order, 0, convergence.HIGHEST_ORDER)):
         return None
-    if published and model == "vhp" and order != 1:
+    if published and model.published and model.order not in (None, order):
         raise ValueError(f"the published formulas are of first order: sonine_order must be None, got {order}")
     return order
 
 
-@functools.partial(jax.jit, static_argnums=(0, 2, 3, 4, 5))
+def _series_order(model: Model, order: int | None, published: bool) -> int | None:
+    """The order at which the Sonine series must be summed, or None if the model's formulas serve."""
+    if model.formulas is None:
+        return order or convergence.DEFAULT_ORDER
+    return None if model.exact or (published and order == model.order) else order
+
+
 def _coefficients(
-    model: str, p: Array, dim: int, order: int | None, second_order: bool, published: bool
+    name: str, dim: int, order: int | None, second_order: bool, published: bool, p: Array
 ) -> tuple[Coefficients, Array]:
-    spread = jnp.zeros_like(p)
-    if model == "maxwell":  # exact at every order, and its zeros must stay exact
-        values = closed_forms.maxwell(p, dim)
-    elif model == "vhp" and (order is None or published):
-        values = closed_forms.very_hard(p, dim, published)
+    model, spread = MODELS[name], array_module(p).zeros_like(p)
+    if model.formulas and order is None:
+        values = model.formulas(p, dim)
     else:
-        values, spread = convergence.sonine_coefficients(model, p, dim, order, second_order)
-        if published:
-            values = dataclasses.replace(values, **closed_forms.hard_sphere_estimates(p, dim))
+        series, spread = convergence.sonine_coefficients(model, p, dim, order, second_order)
+        values = {name: getattr(series, name) for name in NAMES}
+    if published and model.published:
+        values |= model.published(p, dim)
     if not second_order:
-        values = dataclasses.replace(values, **dict.fromkeys(SECOND_ORDER_NAMES, jnp.zeros_like(p)))
-    return values, spread
+        values |= dict.fromkeys(SECOND_ORDER_NAMES, 0.0)
+    return from_values(**values), spread
+
+
+_from_formulas = compiled_if_traced(_coefficients, static_argnums=(0, 1, 2, 3, 4))
+_from_series = compiled(_coefficients, static_argnums=(0, 1, 2, 3, 4))
+
+
+@compiled_if_traced
+def _either(flags: Array, others: Array) -> Array:
+    return array_module(flags).maximum(flags, others)

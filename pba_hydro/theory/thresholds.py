@@ -8,10 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from dsmc.harness.arguments import is_traced
+from dsmc.harness.compiling import compiled
 from pba_hydro.theory.dispersion import MatrixTerms, characteristic_polynomial, matrix_terms
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import guarded, safe_sqrt
+from pba_hydro.theory.plain import compiled_if_traced
 from pba_hydro.theory.polynomials import negative_intervals
+from pba_hydro.theory.printing import tuple_repr
 
 
 class Thresholds(NamedTuple):
@@ -27,6 +30,8 @@ class Thresholds(NamedTuple):
     k_parallel: Array
     k_p: Array
 
+    __repr__ = tuple_repr
+
 
 def thresholds(gas: Gas) -> Thresholds:
     """The wavenumbers that bound the instabilities and the onset of sound.
@@ -34,13 +39,15 @@ def thresholds(gas: Gas) -> Thresholds:
     All are 0 at p = 0 and for Maxwell particles. They can be differentiated, except that k_perp ∝ √p has
     no derivative at p = 0, where 0 is returned.
     """
-    return Thresholds(shear_threshold(gas), *_longitudinal_thresholds(matrix_terms(gas), gas.p))
+    return Thresholds(_shear_threshold(gas), *_longitudinal_thresholds(matrix_terms(gas), gas.p))
 
 
-@jax.jit
 def shear_threshold(gas: Gas) -> Array:
     drive = 2 * gas.p * gas.coefficients.xi_T
     return guarded(lambda eta: safe_sqrt(drive / eta), gas.coefficients.eta, drive > 0)
+
+
+_shear_threshold = compiled_if_traced(shear_threshold)
 
 
 def propagation_gaps(gas: Gas) -> list[tuple[float, float]]:
@@ -55,7 +62,7 @@ def propagation_gaps(gas: Gas) -> list[tuple[float, float]]:
     return [(float(low), float(high)) for low, high in zip(ends, starts[1:], strict=False) if high > low]
 
 
-@jax.jit
+@compiled
 def _longitudinal_thresholds(terms: MatrixTerms, p: Array) -> tuple[Array, Array]:
     # k_parallel and k_p vanish like p, so they are found in units of p, which keeps their slopes at p = 0.
     in_units_of_p = terms._replace(diffusion=p * terms.diffusion)
@@ -68,7 +75,7 @@ def _longitudinal_thresholds(terms: MatrixTerms, p: Array) -> tuple[Array, Array
     return k_parallel, k_p
 
 
-@jax.jit
+@compiled
 def _propagating_intervals(terms: MatrixTerms, p: Array) -> tuple[Array, Array]:
     cubic = characteristic_polynomial(terms._replace(decay=p * terms.decay))
     return negative_intervals(_discriminant(*cubic))

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from dsmc.harness.arguments import checked
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import guarded
+from pba_hydro.theory.plain import array_module, compiled_if_traced
+from pba_hydro.theory.printing import tuple_repr
 from pba_hydro.theory.thresholds import shear_threshold
 
 
@@ -27,6 +27,8 @@ class Transient(NamedTuple):
     density: Array
     gain: Array
 
+    __repr__ = tuple_repr
+
 
 def transient(gas: Gas, length: ArrayLike) -> Transient:
     """The peak of the longest shear wave in a fixed box, `length` initial mean free paths long.
@@ -37,12 +39,12 @@ def transient(gas: Gas, length: ArrayLike) -> Transient:
     return _transient(gas, checked("length", length, "positive and finite", lambda x: x > 0))
 
 
-@jax.jit
+@compiled_if_traced
 def _transient(gas: Gas, length: Array) -> Transient:
-    xi_n, xi_T = gas.coefficients.xi_n, gas.coefficients.xi_T
-    stretch = shear_threshold(gas) * length / (2 * jnp.pi)
+    xp, xi_n, xi_T = array_module(gas.p, length), gas.coefficients.xi_n, gas.coefficients.xi_T
+    stretch = shear_threshold(gas) * length / (2 * xp.pi)
     grows = ~(stretch <= 1)
-    stretch = jnp.where(grows, stretch, 1.0)
-    tau = guarded(lambda rate: jnp.log(stretch) / rate, 2 * gas.p * xi_n, grows)
-    log_gain = guarded(lambda xi: xi_T / (2 * xi) * (jnp.log(stretch) - (1 - stretch**-2) / 2), xi_n, grows)
-    return Transient(tau, cooling(gas).time(tau), 1 / stretch, jnp.exp(log_gain))
+    stretch = xp.where(grows, stretch, 1.0)
+    tau = guarded(lambda rate: xp.log(stretch) / rate, 2 * gas.p * xi_n, grows)
+    log_gain = guarded(lambda xi: xi_T / (2 * xi) * (xp.log(stretch) - (1 - stretch**-2) / 2), xi_n, grows)
+    return Transient(tau, cooling(gas).time(tau), 1 / stretch, xp.exp(log_gain))

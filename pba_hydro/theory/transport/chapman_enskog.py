@@ -7,16 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from pba_hydro.theory.models import CollisionRule
 from pba_hydro.theory.transport.coefficients import Coefficients, from_values, heat_factor
 from pba_hydro.theory.transport.collision_integrals import Projection, project
 from pba_hydro.theory.transport.elimination import inverse
 from pba_hydro.theory.transport.sonine_cooling import decay_rates, kurtosis
 
 
-def chapman_enskog(model: str, p: Array, dim: int, orders: tuple[int, ...], state: Array) -> Coefficients:
+def chapman_enskog(
+    rule: CollisionRule, p: Array, dim: int, orders: tuple[int, ...], state: Array
+) -> Coefficients:
     """The coefficients at each of `orders`, along a leading axis, about the cooling state `state`."""
     top = max(*orders, len(state) - 1)
-    basis = project(model, dim, (top + 2, top + 1, top), len(state))
+    basis = project(rule, dim, (top + 2, top + 1, top), len(state))
     kept = np.array([basis.degree + basis.harmonic < order + 2 for order in orders])
     return jax.vmap(lambda mask: _transport(basis, p, dim, state, mask))(kept)
 

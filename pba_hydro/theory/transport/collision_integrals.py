@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from pba_hydro.theory.models import CollisionRule
+
 
 class Projection(NamedTuple):
     """Operators on the coefficients of a distribution, listed by harmonic l and then by degree n.
@@ -34,28 +36,11 @@ class Projection(NamedTuple):
     temperature_power: float
 
 
-class _CollisionRule(NamedTuple):
-    """Pairs collide at the rate prefactor·|g|^speed_power, with σ weighted by |g·σ|^angle_power."""
-
-    prefactor: float
-    speed_power: int
-    angle_power: int
-
-
-def _collision_rule(model: str, d: int) -> _CollisionRule:
-    return {
-        "maxwell": _CollisionRule(d + 2, 0, 0),
-        "hard_spheres": _CollisionRule((d + 2) * math.gamma(d / 2) / (4 * math.gamma((d + 1) / 2)), 1, 1),
-        "vhp": _CollisionRule(2 / (d + 4), 2, 0),
-    }[model]
-
-
 @functools.cache
-def project(model: str, d: int, sizes: tuple[int, ...], isotropic_terms: int) -> Projection:
+def project(rule: CollisionRule, d: int, sizes: tuple[int, ...], isotropic_terms: int) -> Projection:
     """The operators with sizes[l] functions for each l ≤ 2, and collision partners of `isotropic_terms`."""
     harmonic = np.repeat(np.arange(len(sizes)), sizes)
     degree = np.concatenate([np.arange(size) for size in sizes])
-    rule = _collision_rule(model, d)
     scattering, loss = _collision_tensors(rule, d, sizes, isotropic_terms)
 
     alpha = harmonic + d / 2 - 1
@@ -72,7 +57,7 @@ def project(model: str, d: int, sizes: tuple[int, ...], isotropic_terms: int) ->
 
 
 def _collision_tensors(
-    rule: _CollisionRule, d: int, sizes: tuple[int, ...], isotropic_terms: int
+    rule: CollisionRule, d: int, sizes: tuple[int, ...], isotropic_terms: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Summing over the harmonics of one l makes the integrands isotropic, so g can lie along one axis.
 
@@ -117,7 +102,7 @@ def _collision_tensors(
     return integrate(change), integrate(before)
 
 
-def _pair_quadrature(rule: _CollisionRule, d: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _pair_quadrature(rule: CollisionRule, d: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Weights, G and |g|/2 for colliding Gaussian pairs, exact to `degree` in squared velocities."""
     along, along_weight = special.roots_hermite(degree + 1)
     across, across_weight = special.roots_genlaguerre(degree // 2 + 1, (d - 3) / 2)
@@ -128,7 +113,7 @@ def _pair_quadrature(rule: _CollisionRule, d: int, degree: int) -> tuple[np.ndar
     return rule.prefactor * 2**rule.speed_power * weight, grid[:2], grid[2]
 
 
-def _deflections(rule: _CollisionRule, d: int, degree: int) -> list[tuple[float, np.ndarray]]:
+def _deflections(rule: CollisionRule, d: int, degree: int) -> list[tuple[float, np.ndarray]]:
     """Probabilities and in-plane components of the direction of g after a collision, exact to `degree`."""
     nodes = degree // 2 + 1
     cosines, weights = special.roots_jacobi(nodes, (rule.angle_power - 1) / 2, (d - 3) / 2)

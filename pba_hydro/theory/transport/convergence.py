@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from pba_hydro.theory.transport.chapman_enskog import chapman_enskog
+from pba_hydro.theory.models import Model
 from pba_hydro.theory.transport.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients
 from pba_hydro.theory.transport.forward_mode import in_forward_mode
-from pba_hydro.theory.transport.sonine_cooling import hard_sphere_cooling
 
 DEFAULT_ORDER = 8
 HIGHEST_ORDER = 16
@@ -25,7 +24,7 @@ class ConvergenceWarning(UserWarning):
 
 
 def sonine_coefficients(
-    model: str, p: Array, dim: int, order: int | None, second_order: bool
+    model: Model, p: Array, dim: int, order: int | None, second_order: bool
 ) -> tuple[Coefficients, Array]:
     """The coefficients at `order`, and the largest relative spread of any of them between high orders."""
     values, spread = in_forward_mode(lambda p: _values_and_spread(model, p, dim, order, second_order))(p)
@@ -33,14 +32,18 @@ def sonine_coefficients(
 
 
 def _values_and_spread(
-    model: str, p: Array, dim: int, order: int | None, second_order: bool
+    model: Model, p: Array, dim: int, order: int | None, second_order: bool
 ) -> tuple[Coefficients, Array]:
+    # These load SciPy, which a gas with formulas never needs.
+    from pba_hydro.theory.transport.chapman_enskog import chapman_enskog
+    from pba_hydro.theory.transport.sonine_cooling import sonine_cooling
+
     chosen = order or DEFAULT_ORDER
     orders = sorted({chosen, *_compared_orders(order)})
     state, settled = jnp.array([1.0, 0.0]), dict[str, Array]()
-    if model == "hard_spheres":
-        state, settled = hard_sphere_cooling(p, dim, _cooling_terms(chosen))
-    table = chapman_enskog(model, p, dim, tuple(orders), state)
+    if not model.gaussian:
+        state, settled = sonine_cooling(model.rule(dim), p, dim, _cooling_terms(chosen))
+    table = chapman_enskog(model.rule(dim), p, dim, tuple(orders), state)
     values = jax.tree.map(lambda column: column[orders.index(chosen)], table)
     if order is None:
         values = dataclasses.replace(values, **settled)

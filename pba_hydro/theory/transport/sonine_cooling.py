@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import special
 
+from pba_hydro.theory.models import CollisionRule
 from pba_hydro.theory.transport.collision_integrals import Projection, project
 from pba_hydro.theory.transport.elimination import inverse
 
@@ -17,14 +18,16 @@ _NEWTON_STEPS = 10
 _WIDE_TERMS = 14
 
 
-def hard_sphere_cooling(p: Array, d: int, terms: int) -> tuple[Float[Array, " terms"], dict[str, Array]]:
+def sonine_cooling(
+    rule: CollisionRule, p: Array, d: int, terms: int
+) -> tuple[Float[Array, " terms"], dict[str, Array]]:
     """The cooling state cut at `terms`, and better values of xi_n, xi_T and a2 than that cut gives.
 
     The tail of the distribution is exponential, and beyond p ≈ 0.7 its series about the Gaussian of the
     same temperature breaks down. The better values come from a longer series about a hotter Gaussian.
     Their error grows with p, to 10⁻³ in γn and 5% in a2 at p = 1.
     """
-    basis = project("hard_spheres", d, (_WIDE_TERMS,), _WIDE_TERMS)
+    basis = project(rule, d, (_WIDE_TERMS,), _WIDE_TERMS)
     temperature = 1 - p / 3
     kept = jnp.asarray(np.arange(_WIDE_TERMS) < np.array([[terms], [_WIDE_TERMS]]))
     solve = functools.partial(_steady_state, basis, p, d)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pba_hydro as pba
+from pba_hydro.theory.models import MODELS
 from pba_hydro.theory.transport.chapman_enskog import chapman_enskog
 from pba_hydro.theory.transport.coefficients import NAMES
 from pba_hydro.theory.transport.convergence import ConvergenceWarning, warn_if_unconverged
@@ -28,7 +29,7 @@ def test_first_order_equals_the_closed_forms(d, p):
 def test_maxwell_is_the_same_at_every_order(d):
     # Gas takes the closed forms for Maxwell particles, so the calculation is called directly.
     orders = (1, 2, 5)
-    table = jax.jit(lambda p: chapman_enskog("maxwell", p, d, orders, jnp.array([1.0, 0.0])))
+    table = jax.jit(lambda p: chapman_enskog(MODELS["maxwell"].rule(d), p, d, orders, jnp.array([1.0, 0.0])))
     for p in (0.0, 0.37, 0.99):  # at p = 1 it gives 0/0
         closed = values(pba.Gas("maxwell", p, d, sonine_order=5, second_order=True).coefficients)
         np.testing.assert_allclose(values(table(p)).T, [closed] * len(orders), rtol=0, atol=1e-10)

@@ -1,0 +1,47 @@
+"""Short formulas on plain numbers, which NumPy evaluates long before JAX could have compiled them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dsmc.harness.compiling import compiled
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def array_module(*values: Any) -> Any:
+    """`jax.numpy` if any of `values` belongs to JAX, and otherwise `numpy`."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def compiled_if_traced(function: _Function, static_argnums: tuple[int, ...] = ()) -> _Function:
+    """`function`, which must work on the arrays of both libraries. The result always holds JAX arrays."""
+    for_tracers = compiled(function, static_argnums=static_argnums)
+
+    def in_numpy(leaf: Any) -> Any:
+        return np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        if not all(map(is_plain, jax.tree.leaves(arguments))):
+            return for_tracers(*arguments)
+        with np.errstate(all="ignore"):  # as in JAX, an overflow is inf and no more
+            return on_device(function(*jax.tree.map(in_numpy, arguments)))
+
+    return cast(_Function, call)
+
+
+def is_plain(value: Any) -> bool:
+    """Whether NumPy can read `value`: it is neither traced nor spread over several processes."""
+    return not isinstance(value, jax.core.Tracer) and getattr(value, "is_fully_addressable", True)
+
+
+def on_device(values: Any) -> Any:
+    """The leaves of `values` as arrays of JAX's default float type, without compiling anything."""
+    real = jax.dtypes.canonicalize_dtype(float)
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(jax.tree.map(lambda leaf: np.asarray(leaf, real), values))
