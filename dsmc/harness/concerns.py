@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Mapping
 from typing import SupportsFloat
 
+_INTERNAL = ("dsmc", "pba_hydro", "contextlib")
+
 
 class Concerns:
     """`categories` gives each kind of concern its class of warning. Checkpoints carry `worst`."""
@@ -29,6 +31,6 @@ class Concerns:
 def warn_user(message: str, category: type[Warning] = UserWarning) -> None:
     """A warning that points at the user's own line, however deep in the packages it arises."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("dsmc", "pba_hydro", "contextlib"):
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in _INTERNAL:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

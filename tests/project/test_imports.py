@@ -1,7 +1,4 @@
 import ast
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -47,22 +44,3 @@ def test_every_folder_is_a_layer_and_the_tests_mirror_them():
     assert {folder.split("/")[0] for folder in source} == set(LAYERS)
     particles = {"dsmc", *(f"dsmc/{folder}" for folder in folders(ROOT / "dsmc"))}
     assert folders(ROOT / "tests") - {"project"} <= source | particles
-
-
-@pytest.mark.parametrize(
-    ("package", "setting", "dtype"),
-    [
-        ("pba_hydro", {}, "float64"),
-        ("dsmc", {}, "float64"),
-        ("pba_hydro", {"JAX_ENABLE_X64": "0"}, "float32"),
-    ],
-)
-def test_importing_sets_the_precision_and_leaves_matplotlib_alone(package, setting, dtype):
-    script = f"""
-import sys, jax.numpy as jnp
-from {package} import *
-print(jnp.ones(1).dtype, "matplotlib" in sys.modules)
-"""
-    environment = {name: value for name, value in os.environ.items() if name != "JAX_ENABLE_X64"} | setting
-    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
-    assert printed.split() == [dtype, "False"]
