@@ -4,10 +4,12 @@ import io
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
+from dsmc.harness.output import as_path
 from pba_hydro import __version__
 from pba_hydro.cli.coefficients import coefficients
 from pba_hydro.cli.compare import compare
@@ -51,6 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
+            # A shell leaves the ~ of --out=~/runs, and of a quoted path, as it is.
+            for name, value in bound.arguments.items():
+                bound.arguments[name] = as_path(name, value) if isinstance(value, Path) else value
             chosen(*bound.args, **bound.kwargs)
     except (ValueError, OSError, RuntimeError, MemoryError) as error:
         return _fail(_plain(error), 1)

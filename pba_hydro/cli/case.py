@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,11 @@ import numpy as np
 
 from dsmc.harness.arguments import as_times
 from dsmc.harness.locks import exclusive
+from dsmc.harness.output import as_path
 from pba_hydro import initial
 from pba_hydro.cli.case_schema import checked_tables
 from pba_hydro.cli.case_text import DECIMAL_COMMA, read_tables
+from pba_hydro.cli.settings import with_settings
 from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import Fields
 from pba_hydro.theory.gas import Gas
@@ -23,30 +25,37 @@ _MOST_FRAMES = 10**6
 
 @dataclass(frozen=True)
 class Case:
-    """`solver` and `particles` are keyword arguments of `simulate` and `simulate_particles`."""
+    """`solver`, `kinetic` and `particles` are the keyword arguments of the three engines.
+
+    `hand_over` is the output time at which a second engine takes the solver's frame as its start.
+    """
 
     gas: Gas
     box: Box
     fields: Fields
     tau: np.ndarray
     solver: dict[str, Any]
+    kinetic: dict[str, Any]
     particles: dict[str, Any]
+    hand_over: float | None
 
 
-def read_case(path: Path) -> Case:
-    tables = read_tables(path)
+def read_case(path: Path, settings: Sequence[str] = ()) -> Case:
+    """`settings` are changes such as "gas.p=0.25"."""
+    tables = with_settings(read_tables(path), settings)
     try:
         tables = checked_tables(tables)
+        hand_over = tables["time"].pop("hand_over", None)
         tau, box = _times(**tables["time"]), _box(**tables["box"])
         overrides = tables["gas"].pop("coefficients", {})
         gas = Gas(**tables["gas"]).with_coefficients(**overrides)
         fields = _fields(gas, box, tau[0], path.parent, **tables["start"])
+        hand_over = None if hand_over is None else _output_time(hand_over, tau)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     shared = {name: tables[name] for name in ("title", "checkpoint_interval") if name in tables}
-    return Case(
-        gas, box, fields, tau, shared | tables.get("solver", {}), shared | tables.get("particles", {})
-    )
+    keywords = [shared | tables.get(engine, {}) for engine in ("solver", "kinetic", "particles")]
+    return Case(gas, box, fields, tau, keywords[0], keywords[1], keywords[2], hand_over)
 
 
 @contextlib.contextmanager
@@ -88,9 +97,16 @@ def _times(**time: Any) -> np.ndarray:
     return times
 
 
+def _output_time(hand_over: float, tau: np.ndarray) -> float:
+    nearest = float(tau[np.abs(tau - hand_over).argmin()])
+    if not math.isclose(nearest, hand_over, rel_tol=1e-9) or nearest == tau[-1]:
+        raise ValueError(f"time.hand_over must be one of the output times before the last, got {hand_over:g}")
+    return nearest
+
+
 def _fields(gas: Gas, box: Box, tau: float, folder: Path, kind: str, **options: Any) -> Fields:
     if kind == "file":
-        path = Path(options.pop("path").replace("\\", "/")).expanduser()
+        path = as_path("start.path", options.pop("path").replace("\\", "/"))
         return initial.from_file(gas, box, folder / path, **options)
     if kind == "eigenmode":
         options["tau"] = tau

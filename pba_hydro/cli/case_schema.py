@@ -73,9 +73,9 @@ def _table(readers: Mapping[str, Reader], required: Iterable[str] = ()) -> Reade
 
 def _suggestion(name: str, valid: Iterable[str]) -> str:
     valid = list(valid)
-    homes = [table for table, readers in _TABLES.items() if name in readers]
+    homes = [f"[{table}]" for table, readers in _TABLES.items() if name in readers]
     if homes and not difflib.get_close_matches(name.lower(), valid, cutoff=0.8):
-        return f"it belongs under [{homes[0]}]"
+        return f"it belongs under {' or '.join(homes)}"
     lowered = {key.lower(): key for key in valid}
     nearest = lowered[difflib.get_close_matches(name.lower(), lowered, n=1, cutoff=0)[0]]
     return f"did you mean {nearest}? The choices are {', '.join(valid)}"
@@ -87,8 +87,10 @@ _STARTS: dict[str, dict[str, Reader]] = {
     "mode": {**_WAVE, "wave": _name},
     "eigenmode": {**_WAVE, "branch": _branch},
     "taylor_green": {"amplitude": _number, "number": _whole},
-    "file": {"path": _text, "frame": _whole, "resample": _flag},
+    "file": {"path": _text, "frame": _whole, "resample": _flag, "stretch": _flag},
+    "thermal": {"particles": _number, "seed": _whole},
 }
+_REQUIRED = {"file": ["path"], "thermal": ["particles"]}
 
 
 def _start(key: str, table: Any) -> dict[str, Any]:
@@ -100,7 +102,7 @@ def _start(key: str, table: Any) -> dict[str, Any]:
         raise ValueError(
             f"start.{foreign[0]} does not go with kind {kind!r}, which takes {', '.join(_STARTS[kind])}"
         )
-    return _table({"kind": _name, **_STARTS[kind]}, ["path"] if kind == "file" else [])(key, table)
+    return _table({"kind": _name, **_STARTS[kind]}, _REQUIRED.get(kind, []))(key, table)
 
 
 _TABLES: dict[str, dict[str, Reader]] = {
@@ -114,8 +116,15 @@ _TABLES: dict[str, dict[str, Reader]] = {
         "coefficients": _table(dict.fromkeys(NAMES, _number)),
     },
     "box": {"lengths": _one_or_list(_number), "shape": _one_or_list(_whole), "frozen": _flag},
-    "time": {"start": _number, "end": _number, "every": _number, "tau": _one_or_list(_number)},
+    "time": {
+        "start": _number,
+        "end": _number,
+        "every": _number,
+        "tau": _one_or_list(_number),
+        "hand_over": _number,
+    },
     "solver": {"rtol": _number, "max_steps": _whole, "dtype": _name},
+    "kinetic": {"order": _whole, "rtol": _number, "max_steps": _whole},
     "particles": {
         "particles": _whole,
         "realizations": _whole,
@@ -123,6 +132,9 @@ _TABLES: dict[str, dict[str, Reader]] = {
         "refill": _flag,
         "time_step": _number,
         "cell_size": _number,
+        "maxwellian": _flag,
+        "keep_realizations": _flag,
+        "sample": _whole,
     },
 }
 _CASE = _table(
@@ -134,6 +146,7 @@ _CASE = _table(
         "start": _start,
         "time": _table(_TABLES["time"]),
         "solver": _table(_TABLES["solver"]),
+        "kinetic": _table(_TABLES["kinetic"]),
         "particles": _table(_TABLES["particles"]),
     },
     ["gas", "box", "start", "time"],
