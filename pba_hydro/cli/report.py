@@ -7,21 +7,53 @@ import xarray as xr
 from pba_hydro.analysis.diagnostics import NO_SIGNAL, diagnose
 from pba_hydro.analysis.linear import linear_diagnostics, shear_peak_time
 from pba_hydro.analysis.validity import TAIL_LIMIT
-from pba_hydro.plots.movie import save_movie
-from pba_hydro.plots.overview import overview_figure, spectra_figure
-from pba_hydro.plots.style import save_figure
 
 
-def report(run: xr.Dataset, path: Path, folder: Path, movie: bool) -> None:
-    measured, linear = diagnose(run), linear_diagnostics(run)
-    print(*_summary(run, measured, linear), sep="\n")
+def report(
+    run: xr.Dataset,
+    path: Path,
+    folder: Path,
+    movie: bool = False,
+    *,
+    figures: bool = True,
+    quiet: bool = False,
+) -> dict[str, float]:
+    """Print a summary of `run`, which is stored at `path`, and draw it in `folder`.
+
+    Returns:
+        The summary's numbers. Peaks are the largest values among the frames.
+    """
+    measured = diagnose(run)
+    if figures or not quiet:
+        linear = linear_diagnostics(run)
+        lines = [*_summary(run, measured, linear), f"Result: {path}"]
+        if figures:
+            written = _draw(run, measured, linear, folder / path.stem, movie)
+            lines.append(f"Figures: {', '.join(map(str, written))}")
+        if not quiet:
+            print(*lines, sep="\n")
+    return _numbers(run, measured)
+
+
+def _numbers(run: xr.Dataset, measured: xr.Dataset) -> dict[str, float]:
+    numbers = {}
+    for label, name in (("peak_contrast", "density_contrast"), ("peak_shear_energy", "shear_energy")):
+        numbers |= {label: float(measured[name].max()), f"{label}_tau": float(measured[name].idxmax())}
+    for holder, names in ((measured, ("knudsen", "local_knudsen")), (run, ("spectral_tail", "truncation"))):
+        numbers |= {f"max_{name}": float(holder[name].max()) for name in names if name in holder}
+    return numbers
+
+
+def _draw(run: xr.Dataset, measured: xr.Dataset, linear: xr.Dataset, stem: Path, movie: bool) -> list[Path]:
+    from pba_hydro.plots.movie import save_movie
+    from pba_hydro.plots.overview import overview_figure, spectra_figure
+    from pba_hydro.plots.style import save_figure
+
     written = [
-        save_figure(overview_figure(run, measured, linear), folder / f"{path.stem}.png"),
-        save_figure(spectra_figure(measured), folder / f"{path.stem}_spectra.png"),
+        save_figure(overview_figure(run, measured, linear), f"{stem}.png"),
+        save_figure(spectra_figure(measured), f"{stem}_spectra.png"),
     ]
-    if movie:
-        written.append(save_movie(run, folder / f"{path.stem}.gif"))
-    print(f"Result: {path}\nFigures: {', '.join(map(str, written))}")
+    return [*written, save_movie(run, Path(f"{stem}.gif"))] if movie else written
 
 
 def _summary(run: xr.Dataset, measured: xr.Dataset, linear: xr.Dataset) -> list[str]:

@@ -1,20 +1,90 @@
-"""What all figures share. They are built without pyplot, so they need no display."""
+"""What all figures share: where they are drawn, how they are titled, and how they are saved."""
 
+import io
+import sys
+import textwrap
 from pathlib import Path
+from typing import Any
 
-from matplotlib.figure import Figure
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+
+from dsmc.harness.output import as_path, replacing
+
+PAGE_WIDTH = 7.0  # inches, across both columns of a journal's page
+TAU_LABEL = r"rescaled time $\tau$"
+_TITLE_LETTERS_PER_INCH = 10
 
 
-def new_figure(width: float = 7.0, height: float = 4.5, title: str = "") -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
-    if title:
-        # A user's title is plain text: `$` must not start a formula.
-        figure.suptitle(title, parse_math=False, usetex=False, wrap=False)
+class _NotebookFigure(Figure):
+    """Shows itself in a notebook, which a plain Figure does only once pyplot has drawn something."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def new_figure(width: float = PAGE_WIDTH, height: float = 4.5, title: str = "") -> Figure:
+    """A figure that pyplot does not know of, and that so needs no display."""
+    figure = _NotebookFigure(figsize=(width, height), layout="constrained")
+    _entitle(figure, title)
     return figure
 
 
-def save_figure(figure: Figure, path: str | Path, dpi: int = 110) -> Path:
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=dpi)
+def canvas(fig: Any, size: tuple[float, float], title: str = "") -> FigureBase:
+    """The caller's figure or subfigure, or else a new one of `size` inches.
+
+    If the caller uses pyplot, a new figure belongs to it, so that `plt.show()` and `plt.savefig()` see it.
+    """
+    if fig is None:
+        pyplot = sys.modules.get("matplotlib.pyplot")
+        fig = pyplot.figure(figsize=size) if pyplot else new_figure(*size)
+    if not isinstance(fig, FigureBase):
+        raise ValueError(f"fig must be a matplotlib Figure or SubFigure, got {type(fig).__name__}")
+    if isinstance(fig, Figure) and not fig.axes and fig.get_layout_engine() is None:
+        fig.set_layout_engine("constrained")
+    if not fig.get_suptitle():
+        _entitle(fig, title)
+    return fig
+
+
+def panels(
+    ax: Any, fig: Any, shape: tuple[int, int], size: tuple[float, float], title: str = "", **sharing: Any
+) -> np.ndarray:
+    """Axes in `shape` rows and columns: the caller's `ax`, or new ones on `canvas(fig, size, title)`."""
+    if ax is None:
+        return canvas(fig, size, title).subplots(*shape, squeeze=False, **sharing)
+    if fig is not None:
+        raise ValueError("ax and fig contradict each other: give one of them")
+    given = np.asarray(ax, dtype=object)
+    if not all(isinstance(axes, Axes) for axes in given.flat):
+        raise ValueError(f"ax must be matplotlib Axes, or a list or array of them, got {type(ax).__name__}")
+    if given.size != shape[0] * shape[1]:
+        raise ValueError(
+            f"this figure has {shape[0]} x {shape[1]} panels, but ax holds {given.size}. Give one Axes for "
+            "each panel, ask for other panels, or give fig."
+        )
+    return given.reshape(shape)
+
+
+def figure_of(axes: Axes) -> Figure:
+    """The whole figure, also where `axes` lie in a subfigure."""
+    return axes.figure.figure
+
+
+def save_figure(figure: Figure, path: str | Path, dpi: int = 150) -> Path:
+    """In the format that the suffix of `path` names."""
+    path = as_path("path", path)
+    with replacing(path) as draft:
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=dpi)
     return path
+
+
+def _entitle(figure: FigureBase, title: str) -> None:
+    if title:
+        letters = max(int(_TITLE_LETTERS_PER_INCH * figure.bbox.width / figure.figure.dpi), 20)
+        lines = [textwrap.fill(line, letters) for line in title.splitlines()]
+        # A user's title is plain text: `$` must not start a formula, as in matplotlib's own wrapping.
+        figure.suptitle("\n".join(lines), parse_math=False, usetex=False, wrap=False)
