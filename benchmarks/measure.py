@@ -1,15 +1,21 @@
 """Timing, memory and child processes pinned to a number of cores (Linux only)."""
 
+import atexit
+import functools
 import json
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parent.parent
+RELEASE = "583bcf6"
+"""The commit of version 1.0, against which gains are measured."""
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -29,13 +35,34 @@ def peak_memory() -> int:
     return 1024 * int(status.split("VmHWM:")[1].split()[0])
 
 
-def run_pinned(command: Sequence[str], cores: int = 1, env: Mapping[str, str] | None = None) -> str:
-    """The output of `command`, confined to the first `cores` cores that this process may use."""
+@functools.cache
+def release() -> Path | None:
+    """A temporary folder with the packages of `RELEASE` and these benchmarks. None without the history."""
+    folder = Path(tempfile.mkdtemp(prefix="pba-hydro-release-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    archive = folder / "packages.tar"
+    try:
+        export = ["git", "archive", "--output", str(archive), RELEASE, "dsmc", "pba_hydro"]
+        subprocess.run(export, cwd=ROOT, check=True, capture_output=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    subprocess.run(["tar", "-xf", archive], cwd=folder, check=True)
+    (folder / "benchmarks").symlink_to(ROOT.resolve() / "benchmarks")
+    return folder
+
+
+def run_pinned(
+    command: Sequence[str], cores: int = 1, env: Mapping[str, str] | None = None, code: Path = ROOT
+) -> str:
+    """The output of `command`, confined to the first `cores` cores that this process may use.
+
+    It imports the packages from the folder `code`, which may be `release()`.
+    """
     chosen = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
     return subprocess.run(
         ["taskset", "-c", chosen, *command],
-        cwd=ROOT,
-        env={**os.environ, **(env or {})},
+        cwd=code,
+        env={**os.environ, "PYTHONPATH": str(code), **(env or {})},
         stdout=subprocess.PIPE,
         text=True,
         check=True,
@@ -43,14 +70,18 @@ def run_pinned(command: Sequence[str], cores: int = 1, env: Mapping[str, str] | 
 
 
 def in_child(
-    function: Callable[..., Any], *args: Any, cores: int = 1, env: Mapping[str, str] | None = None
+    function: Callable[..., Any],
+    *args: Any,
+    cores: int = 1,
+    env: Mapping[str, str] | None = None,
+    code: Path = ROOT,
 ) -> Any:
     """`function(*args)` in a fresh pinned process. Arguments and result travel as JSON."""
     module = sys.modules[function.__module__].__spec__
     assert module is not None, "run benchmarks with python -m"
     call = f"m.{function.__name__}(*json.loads(sys.argv[1]))"
     script = f"import json, sys, {module.name} as m; print(json.dumps({call}))"
-    output = run_pinned([sys.executable, "-c", script, json.dumps(args)], cores, env)
+    output = run_pinned([sys.executable, "-c", script, json.dumps(args)], cores, env, code)
     return json.loads(output.splitlines()[-1])
 
 
