@@ -22,6 +22,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from dsmc.harness.compiling import compiled
 from dsmc.harness.processes import gathered
 
 _DEVICES = "devices"
@@ -85,6 +86,7 @@ class Ensemble:
 
 @functools.lru_cache(maxsize=64)
 def _compiled(function: Callable[..., Any], mesh: Mesh, donate: bool) -> Callable[..., Any]:
+    @compiled
     def on_device(batch: Any, shared: tuple[Any, ...]) -> Any:
         def on_member(member: Any) -> Any:
             return function(member, *shared)
@@ -134,7 +136,7 @@ def realization_keys(seed: int, members: np.ndarray) -> np.ndarray:
     return np.asarray(_folded(np.array(divmod(seed, 2**32), dtype=np.uint32), members.astype(np.uint32)))
 
 
-@jax.jit
+@compiled
 def _folded(root: Array, members: Array) -> Array:
     return jax.random.key_data(jax.vmap(jax.random.fold_in, in_axes=(None, 0))(as_key(root), members))
 

@@ -1,0 +1,45 @@
+"""`compiled`: what both packages use in place of `jax.jit`, so that a second script need not wait.
+
+A first call costs twice: JAX traces the Python function into a program, and XLA compiles the program into
+machine code. `programs` keeps the first on the disk and `executables` the second. Both find their entries
+by `keys`, in the folder that `store` looks after.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+
+from dsmc.harness.compiling import executables, programs
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def compiled(function: _Function, **options: Any) -> _Function:
+    """`jax.jit(function, **options)`, for a function whose result depends on its arguments alone.
+
+    A later process may never run the function's Python code, so it must not warn, print or read the
+    machine's state. A function that is or holds a user's code, or that calls back to the host, is traced
+    in every process. JAX cannot look into a stored program, so a `custom_jvp` rule must get its values
+    and its tangents from separate calls.
+    """
+    statics = {name: value for name, value in options.items() if name.startswith("static_")}
+    plain = jax.jit(function, **statics)
+
+    @functools.wraps(function)
+    def through_store(*args: Any, **kwargs: Any) -> Any:
+        return programs.call(function, plain, args, kwargs)
+
+    stored = jax.jit(through_store, **options)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        # Inside a program that is being stored, a second entry would only hide the code from JAX.
+        return (plain if programs.being_traced.get() else stored)(*args, **kwargs)
+
+    vars(call).update(lower=stored.lower, trace=stored.trace, compiled_from=(function, statics))
+    return cast(_Function, call)
+
+
+executables.install()

@@ -1,0 +1,27 @@
+import jax
+import pytest
+from jax._src import compiler
+
+from dsmc.harness.compiling import keys, store
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty cache, which takes the functions of these tests for the package's own."""
+    monkeypatch.setenv(store.VARIABLE, str(tmp_path / "cache"))
+    is_ours = keys._is_ours
+    monkeypatch.setattr(keys, "_is_ours", lambda module: "test_" in module or is_ours(module))
+    of_jax = jax.config.values["jax_compilation_cache_dir"]
+    jax.config.update("jax_compilation_cache_dir", None)
+    yield tmp_path / "cache"
+    jax.config.update("jax_compilation_cache_dir", of_jax)
+
+
+@pytest.fixture
+def compilations(monkeypatch):
+    """Gains an item whenever XLA compiles."""
+    calls, original = [], compiler.backend_compile_and_load
+    monkeypatch.setattr(
+        compiler, "backend_compile_and_load", lambda *a, **k: calls.append(1) or original(*a, **k)
+    )
+    return calls
