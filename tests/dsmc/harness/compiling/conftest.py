@@ -1,6 +1,7 @@
 import jax
 import pytest
 from jax._src import compiler
+from jax.experimental.compilation_cache import compilation_cache
 
 from dsmc.harness.compiling import keys, store
 
@@ -13,8 +14,10 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(keys, "_is_ours", lambda module: "test_" in module or is_ours(module))
     of_jax = jax.config.values["jax_compilation_cache_dir"]
     jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
     yield tmp_path / "cache"
     jax.config.update("jax_compilation_cache_dir", of_jax)
+    compilation_cache.reset_cache()
 
 
 @pytest.fixture

@@ -121,7 +121,7 @@ def test_callbacks_run_in_every_process(folder, capsys):
 
         return compiled(function)
 
-    assert make()(Y) == make()(Y) == Y
+    assert float(make()(Y)) == float(make()(Y)) == Y
     assert capsys.readouterr().out.split() == ["called"] * 2
     assert not folder.exists()
 
