@@ -71,8 +71,13 @@ def is_traced(value: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
-def as_floats(name: str, value: Any, *, scalar: bool = False) -> Array:
-    """`value` in JAX's default float type, so that lists, integers and float32 share compiled code."""
+def arrays_for(*values: Any) -> Any:
+    """`jax.numpy` if any of `values` is traced, and otherwise NumPy, which has nothing to compile."""
+    return jnp if is_traced(values) else np
+
+
+def real_array(name: str, value: Any, *, scalar: bool = False) -> Any:
+    """`value` as a NumPy or JAX array of its own real type."""
     expected = "one real number" if scalar else "real numbers in a regular array"
     try:
         array: Any = jnp.asarray(value) if is_traced(value) else value
@@ -83,11 +88,16 @@ def as_floats(name: str, value: Any, *, scalar: bool = False) -> Array:
         raise ValueError(f"{name} must be {expected}, got {array.dtype if array.ndim else repr(value)}")
     if scalar and array.ndim:
         raise ValueError(f"{name} must be {expected}, got shape {array.shape}; use jax.vmap for many")
-    real = jax.dtypes.canonicalize_dtype(float)
+    if np.ma.isMaskedArray(array) and np.ma.is_masked(array):
+        raise ValueError(f"{name} must have a value everywhere, but is masked{first_place(array.mask)}")
+    return array
+
+
+def as_floats(name: str, value: Any, *, scalar: bool = False) -> Array:
+    """`value` in JAX's default float type, so that lists, integers and float32 share compiled code."""
+    array, real = real_array(name, value, scalar=scalar), jax.dtypes.canonicalize_dtype(float)
     if isinstance(array, Array) and (is_traced(array) or not array.is_fully_addressable):
         return jnp.asarray(array, real)
-    if np.ma.is_masked(array):
-        raise ValueError(f"{name} must have a value everywhere, but is masked{_first_place(array.mask)}")
     if isinstance(array, Array) and array.dtype == real and not array.weak_type:
         return array
     # NumPy converts any byte order and width, and compiles nothing.
@@ -115,7 +125,7 @@ def checked(
         return eqx.error_if(array, ~valid, message)
     if known is array:
         raise ValueError(message)
-    raise ValueError(f"{message}, got {known[~valid][0]:g}{_first_place(~valid)}")
+    raise ValueError(f"{message}, got {known[~valid][0]:g}{first_place(~valid)}")
 
 
 def as_scalar(name: str, value: Any) -> Array:
@@ -134,6 +144,6 @@ def as_times(tau: Any) -> Array:
     return checked("tau", times, "sorted, strictly increasing", lambda t: (t > t[before]) | (before < 0))
 
 
-def _first_place(mask: np.ndarray) -> str:
+def first_place(mask: np.ndarray) -> str:
     index = tuple(map(int, np.unravel_index(mask.argmax(), mask.shape)))
     return f" at index {index}" if index else ""

@@ -5,12 +5,12 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dsmc.harness.arguments import as_floats, checked, flag, whole_number
+from dsmc.harness.arguments import arrays_for, as_floats, checked, flag, whole_number
 from dsmc.harness.memory import require_memory
+from pba_hydro.problem.printing import brief
 from pba_hydro.theory.gas import Gas
 
 AXES = ("x", "y", "z")
@@ -41,7 +41,7 @@ class Box(eqx.Module):
             math.prod(self.shape) * _FRAME_BYTES, f"a grid of shape {self.shape}", "Use a coarser one."
         )
         lengths = as_floats("lengths", lengths)
-        lengths = lengths if lengths.ndim else lengths[None]
+        lengths = lengths if lengths.ndim else arrays_for(lengths).asarray(lengths)[None]
         if lengths.shape != (len(self.shape),):
             raise ValueError(
                 f"lengths must have one entry for each of the {len(self.shape)} axes of shape, "
@@ -53,13 +53,29 @@ class Box(eqx.Module):
     @property
     def coordinates(self) -> tuple[Float[Array, "*grid"], ...]:
         """One full array per axis, with x_j = j L / N."""
-        lines = [jnp.arange(size) * self.lengths[axis] / size for axis, size in enumerate(self.shape)]
-        return tuple(jnp.meshgrid(*lines, indexing="ij"))
+        xp = arrays_for(self)
+        lengths, real = xp.asarray(self.lengths), self.lengths.dtype.type
+        lines = [
+            divided(np.arange(size, dtype=real) * lengths[axis], real(size))
+            for axis, size in enumerate(self.shape)
+        ]
+        return tuple(as_floats("coordinates", grid) for grid in xp.meshgrid(*lines, indexing="ij"))
 
     @property
     def highest_modes(self) -> tuple[int, ...]:
         """The largest |m| that each axis keeps after dealiasing."""
         return tuple((size - 1) // 3 for size in self.shape)
+
+    def __repr__(self) -> str:
+        return f"Box(lengths={brief(self.lengths)}, shape={self.shape}, frozen={self.frozen})"
+
+
+def divided(values: Any, divisor: Any) -> Any:
+    """`values` over one number, rounded as XLA rounds it: an array is multiplied by the reciprocal.
+
+    A stored run resumes only from the very same start, so coordinates and starts must keep every bit.
+    """
+    return values * (1 / divisor) if values.size > 1 else values / divisor
 
 
 def require_room(shape: tuple[int, ...], frames: int = 0) -> None:
@@ -73,7 +89,8 @@ def require_room(shape: tuple[int, ...], frames: int = 0) -> None:
 
 def stretch_rate(gas: Gas, box: Box) -> Float[Array, ""]:
     """λ in s(τ) = exp(λτ), the growth of the mean free path."""
-    return (0.0 if box.frozen else 2.0) * gas.p * gas.coefficients.xi_n
+    xp = arrays_for(gas.p, gas.coefficients.xi_n)
+    return (0.0 if box.frozen else 2.0) * xp.asarray(gas.p) * xp.asarray(gas.coefficients.xi_n)
 
 
 def require_matching(gas: Gas, box: Box) -> None:

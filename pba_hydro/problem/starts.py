@@ -1,5 +1,10 @@
-"""Starts built from formulas. `amplitude` is always a peak departure from the cooling state (1, 0, 1)."""
+"""Starts built from formulas. `amplitude` is always a peak departure from the cooling state (1, 0, 1).
 
+A stored run resumes only if the digest of its start is unchanged. So the order of the arithmetic here is
+part of the interface, down to the sign of a zero, and tests/data/format_1/starts.json holds it fixed.
+"""
+
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,14 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from dsmc.harness.arguments import as_scalar, whole_number
-from pba_hydro.problem.box import AXES, Box, require_matching, stretch_rate
-from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields
+from dsmc.harness.arguments import arrays_for, as_scalar, checked, is_traced, whole_number
+from dsmc.harness.concerns import warn_user
+from pba_hydro.problem.box import AXES, Box, divided, require_matching, stretch_rate
+from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields, placed
 from pba_hydro.theory.dispersion import dispersion_matrix, growth_rates
 from pba_hydro.theory.gas import Gas
 
 _WAVE_KINDS = ("shear", "longitudinal", "density", "temperature")
 _POINTS_PER_WAVE = 8  # of the fixed grid on which noise is normalised
+_FEWEST_PARTICLES_PER_MODE = 4  # the variance of a thermal start is then about 13% too high
 
 
 def noise(
@@ -31,29 +38,65 @@ def noise(
     Each field in `perturb`, and each component of the velocity, peaks at about `amplitude`.
     """
     require_matching(gas, box)
-    axes, amplitude = len(box.shape), as_scalar("amplitude", amplitude)
+    axes, xp = len(box.shape), _arrays(box, amplitude)
+    amplitude = xp.asarray(as_scalar("amplitude", amplitude))
     band = whole_number("max_mode", max_mode, minimum=1)
     _require_kept("max_mode", box, [band] * axes)
     names = [perturb] if isinstance(perturb, str) else list(perturb)
     if not names or not all(name in FIELD_NAMES for name in names):
         raise ValueError(f"perturb must name some of {', '.join(FIELD_NAMES)}, got {perturb!r}")
     random = np.random.default_rng(whole_number("seed", seed, minimum=0))
-    m = np.meshgrid(*[np.arange(-band, band + 1)] * axes, indexing="ij")
+    m = _mode_numbers([band] * axes)
     radius = np.linalg.norm(m, axis=0)
-
-    def on_grid(coefficients: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-        spectrum = np.zeros(shape, complex)
-        spectrum[tuple(m)] = coefficients
-        return np.fft.ifftn(spectrum, norm="forward").real
 
     def wave(name: str) -> Array:
         real, imaginary = random.normal(size=(2, *radius.shape))
         coefficients = (real + 1j * imaginary) * ((radius > 0) & (radius <= band))
-        peak = np.abs(on_grid(coefficients, [_POINTS_PER_WAVE * band] * axes)).max()
-        return amplitude * ((name in names) / peak * on_grid(coefficients, box.shape))
+        peak = np.abs(_synthesized(m, coefficients, [_POINTS_PER_WAVE * band] * axes)).max()
+        return amplitude * ((name in names) / peak * _synthesized(m, coefficients, box.shape))
 
     density, temperature = 1 + wave("density"), 1 + wave("temperature")
-    return _start(gas, box, density, jnp.stack([wave("velocity") for _ in range(gas.dim)]), temperature)
+    return _start(gas, box, density, xp.stack([wave("velocity") for _ in range(gas.dim)]), temperature)
+
+
+def thermal(gas: Gas, box: Box, particles: Any, seed: int = 0, *, max_mode: int | None = None) -> Fields:
+    """The fluctuations that a box of that many ideal-gas particles has at equilibrium.
+
+    Each Fourier mode of N and of each component of w has the mean square 1/`particles`, and each mode of Θ
+    has 2/(`gas.dim`·`particles`). The box means are exactly 1, 0 and 1.
+
+    Args:
+        particles: how many the whole box holds. It may be traced.
+        max_mode: keep the mode numbers |m| ≤ `max_mode` alone, which gives the same start at any
+            resolution. By default every mode that the grid keeps is there.
+    """
+    require_matching(gas, box)
+    xp, cuts = arrays_for(particles), box.highest_modes
+    particles = xp.asarray(checked("particles", particles, "positive", lambda x: x > 0, scalar=True))
+    band = math.inf if max_mode is None else whole_number("max_mode", max_mode, minimum=1)
+    if max_mode is not None:
+        _require_kept("max_mode", box, cuts := (int(band),) * len(box.shape))
+    m = _mode_numbers(cuts)
+    radius = np.linalg.norm(m, axis=0)
+    kept = (radius > 0) & (radius <= band)
+    if not is_traced(particles) and particles < _FEWEST_PARTICLES_PER_MODE * kept.sum():
+        message = (
+            f"particles = {particles:g} is too few for the {kept.sum()} modes of this start, whose "
+            "fluctuations are then not small. Set max_mode, or use a coarser grid."
+        )
+        if particles < kept.sum():
+            raise ValueError(message)
+        warn_user(message)
+    random = np.random.default_rng(whole_number("seed", seed, minimum=0))
+
+    def wave(variance: Any) -> Array:
+        real, imaginary = random.normal(size=(2, *radius.shape))
+        return xp.sqrt(variance) * _synthesized(m, (real + 1j * imaginary) * kept, box.shape)
+
+    # The solver's variables are ln N and ln Θ. Waves in those keep N and Θ positive, and lose no mode.
+    density, temperature = xp.exp(wave(1 / particles)), xp.exp(wave(2 / (gas.dim * particles)))
+    velocity = xp.stack([wave(1 / particles) for _ in range(gas.dim)])
+    return Fields(density / density.mean(), velocity, temperature / temperature.mean())
 
 
 def mode(gas: Gas, box: Box, amplitude: Any = 0.1, number: Any = 1, wave: str = "shear") -> Fields:
@@ -66,11 +109,12 @@ def mode(gas: Gas, box: Box, amplitude: Any = 0.1, number: Any = 1, wave: str = 
     """
     if wave not in _WAVE_KINDS:
         raise ValueError(f"wave must be one of {', '.join(_WAVE_KINDS)}, got {wave!r}")
-    k, phase = _wave(gas, box, number)
-    profile = as_scalar("amplitude", amplitude) * jnp.cos(phase)
-    along = k / jnp.linalg.norm(k)
-    direction = {"shear": _across(along), "longitudinal": along}.get(wave, 0 * along)
-    velocity = jnp.tensordot(direction, profile, axes=0)
+    k, phase = _wave(gas, box, number, _arrays(box, amplitude))
+    xp = np if isinstance(k, np.ndarray) else jnp
+    profile = xp.asarray(as_scalar("amplitude", amplitude)) * xp.cos(phase)
+    along = divided(k, xp.linalg.norm(k))
+    direction = {"shear": _across(along, xp), "longitudinal": along}.get(wave, 0 * along)
+    velocity = direction.reshape(-1, *[1] * profile.ndim) * profile[None]
     return _start(
         gas, box, 1 + (wave == "density") * profile, velocity, 1 + (wave == "temperature") * profile
     )
@@ -89,7 +133,7 @@ def eigenmode(
         return mode(gas, box, amplitude, number, "shear")
     if branch not in (0, 1, 2):
         raise ValueError(f'branch must be 0, 1, 2 or "shear", got {branch!r}')
-    k, phase = _wave(gas, box, number)
+    k, phase = _wave(gas, box, number, jnp)
     wavenumber = jnp.linalg.norm(k) * jnp.exp(stretch_rate(gas, box) * as_scalar("tau", tau))
     rate = growth_rates(gas, wavenumber).longitudinal[int(branch)]
     # The cross product of two independent rows is the null vector, and unlike eig it has derivatives.
@@ -112,19 +156,24 @@ def taylor_green(gas: Gas, box: Box, amplitude: Any = 0.1, number: int = 1) -> F
         raise ValueError("taylor_green needs a box of two or three axes; in one, use mode")
     periods = whole_number("number", number, minimum=1)
     _require_kept("number", box, [periods] * len(box.shape))
-    x, y, *z = (2 * np.pi * periods * grid / box.lengths[axis] for axis, grid in enumerate(box.coordinates))
-    size = as_scalar("amplitude", amplitude) * (jnp.cos(z[0]) if z else 1) / box.lengths[:2].max()
-    u = size * box.lengths[0] * jnp.sin(x) * jnp.cos(y)
-    v = -size * box.lengths[1] * jnp.cos(x) * jnp.sin(y)
-    uniform = jnp.ones(box.shape)
-    return _start(gas, box, uniform, jnp.stack([u, v, 0 * u][: gas.dim]), uniform)
+    xp = _arrays(box, amplitude)
+    lengths, amplitude = xp.asarray(box.lengths), xp.asarray(as_scalar("amplitude", amplitude))
+    x, y, *z = (
+        divided(2 * np.pi * periods * xp.asarray(grid), lengths[axis])
+        for axis, grid in enumerate(box.coordinates)
+    )
+    size = divided(amplitude * (xp.cos(z[0]) if z else 1), lengths[:2].max())
+    u = size * lengths[0] * xp.sin(x) * xp.cos(y)
+    v = -size * lengths[1] * xp.cos(x) * xp.sin(y)
+    uniform = np.ones(box.shape)
+    return _start(gas, box, uniform, xp.stack([u, v, 0 * u][: gas.dim]), uniform)
 
 
 def resample(fields: Fields, box: Box) -> Fields:
     """`fields` on the grid of `box`, by Fourier interpolation. A coarser grid drops the short waves."""
     from scipy import signal  # here, as it takes a second to import
 
-    axes = len(box.shape)
+    axes, fields = len(box.shape), placed(fields, box)
     if fields.density.ndim != axes:
         raise ValueError(f"fields must be one frame with {axes} axes, got shape {fields.density.shape}")
 
@@ -136,8 +185,24 @@ def resample(fields: Fields, box: Box) -> Fields:
     return Fields(*(interpolated(getattr(fields, name)) for name in FIELD_NAMES))
 
 
-def _wave(gas: Gas, box: Box, number: Any) -> tuple[Array, Array]:
-    """The wavevector, with `gas.dim` components, and the phase k·x."""
+def _arrays(box: Box, amplitude: Any) -> Any:
+    """NumPy where it gives the same bits as JAX, which it does in double precision."""
+    return arrays_for(box, amplitude) if isinstance(box, Box) and box.lengths.dtype == np.float64 else jnp
+
+
+def _mode_numbers(highest: Sequence[int]) -> Sequence[np.ndarray]:
+    return np.meshgrid(*[np.arange(-cut, cut + 1) for cut in highest], indexing="ij")
+
+
+def _synthesized(m: Sequence[np.ndarray], coefficients: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """The real part of the sum of those modes, on a grid of that shape."""
+    spectrum = np.zeros(shape, complex)
+    spectrum[tuple(m)] = coefficients
+    return np.fft.ifftn(spectrum, norm="forward").real
+
+
+def _wave(gas: Gas, box: Box, number: Any, xp: Any) -> tuple[Array, Array]:
+    """The wavevector, with `gas.dim` components, and the phase k·x, as arrays of `xp` or of JAX."""
     require_matching(gas, box)
     axes = len(box.shape)
     given = list(number) if np.ndim(number) else [number, *[0] * (axes - 1)]
@@ -145,14 +210,16 @@ def _wave(gas: Gas, box: Box, number: Any) -> tuple[Array, Array]:
     if len(numbers) != axes or not any(numbers):
         raise ValueError(f"number must be {axes} integers, one per axis and not all zero, got {number!r}")
     _require_kept("number", box, numbers)
-    k = 2 * np.pi * np.array(numbers) / box.lengths
-    return jnp.pad(k, (0, gas.dim - axes)), jnp.tensordot(k, jnp.stack(box.coordinates), axes=1)
+    if np.count_nonzero(numbers) > 1:
+        xp = jnp  # XLA fuses the multiplications and additions of k·x and |k|, and NumPy rounds otherwise
+    k = 2 * np.pi * np.array(numbers) / xp.asarray(box.lengths)
+    return xp.pad(k, (0, gas.dim - axes)), xp.tensordot(k, xp.stack(box.coordinates), axes=1)
 
 
-def _across(along: Array) -> Array:
-    turned = jnp.zeros_like(along).at[0].set(-along[1]).at[1].set(along[0])
-    turned = jnp.where(jnp.any(turned != 0), turned, jnp.eye(len(along))[0])  # k along z
-    return turned / jnp.linalg.norm(turned)
+def _across(along: Array, xp: Any) -> Array:
+    turned = xp.asarray([-along[1], along[0], 0][: len(along)])
+    turned = xp.where(xp.any(turned != 0), turned, xp.eye(len(along))[0])  # k along z
+    return divided(turned, xp.linalg.norm(turned))
 
 
 def _require_kept(name: str, box: Box, numbers: Sequence[int]) -> None:
@@ -164,7 +231,7 @@ def _require_kept(name: str, box: Box, numbers: Sequence[int]) -> None:
             )
 
 
-def _start(gas: Gas, box: Box, density: Array, velocity: Array, temperature: Array) -> Fields:
+def _start(gas: Gas, box: Box, density: Any, velocity: Any, temperature: Any) -> Fields:
     try:
         return checked_fields(gas, box, Fields(density, velocity, temperature))
     except ValueError as error:

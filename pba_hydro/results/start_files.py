@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from dsmc.harness.arguments import whole_number
 from dsmc.harness.output import as_path
 from pba_hydro.problem import starts
 from pba_hydro.problem.box import AXES, Box, require_matching
-from dsmc.harness.arguments import whole_number
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields
 from pba_hydro.theory.gas import Gas
 
@@ -63,8 +63,6 @@ def _read_netcdf(path: Path, axes: int, frame: int | None) -> list[Any]:
             raise ValueError(
                 f"{path} must have the dimensions {sorted(expected)}, got {sorted(map(str, dataset.dims))}"
             )
-        # Files often list an axis backwards, and its coordinate says so.
-        dataset = dataset.sortby([name for name in sorted(expected) if name in dataset.coords])
         return [dataset[name].load() for name in FIELD_NAMES]
 
 

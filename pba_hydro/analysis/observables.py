@@ -1,0 +1,194 @@
+"""What one frame says: box means, energies, spectra and Knudsen numbers.
+
+Each formula is written once. It runs on JAX if anything is traced, and otherwise on NumPy, so that
+`diagnose` compiles nothing. Arrays may have leading axes, such as time, before the component and the grid.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from dsmc.harness.arguments import arrays_for, as_floats, is_traced
+from dsmc.harness.compiling import compiled
+from pba_hydro.problem.box import Box, stretch_rate
+from pba_hydro.problem.fields import Fields, on_grid
+from pba_hydro.problem.printing import brief
+from pba_hydro.theory.gas import Gas
+
+NO_SIGNAL = 1e-13  # a departure from uniformity this small is rounding error
+
+
+class Observables(eqx.Module):
+    """The diagnostics of one frame, under the names that `diagnose` gives them. See docs/results.md."""
+
+    mean_density: Array
+    mean_velocity: Array
+    mean_temperature: Array
+    shear_energy: Array
+    compressive_energy: Array
+    density_contrast: Array
+    knudsen: Array
+    local_knudsen: Array
+    k: Array
+    shear_spectrum: Array
+    compressive_spectrum: Array
+    density_spectrum: Array
+    temperature_spectrum: Array
+
+    def __repr__(self) -> str:
+        lines = (
+            f"  {field.name}={brief(getattr(self, field.name))},\n" for field in dataclasses.fields(self)
+        )
+        return f"Observables(\n{''.join(lines)})"
+
+
+def observables(gas: Gas, box: Box, fields: Fields, tau: Any) -> Observables:
+    """Box means, energies, density contrast, Knudsen numbers and spectra of `fields` at the time `tau`.
+
+    It is the pure twin of `diagnose`: it works under `jit`, `vmap` and `grad`, and its derivatives are
+    finite at a uniform state. It also takes the frames of a solution, with their times.
+
+    The number of shells in the spectra cannot depend on traced lengths. They then end where they would in
+    a box with equal spacing along its axes, and any shorter waves count in the energies alone.
+    """
+    tau = as_floats("tau", tau)
+    fields = on_grid(gas, box, fields, frames=tau.shape)
+    if not is_traced((gas, box, fields, tau)):
+        return _observe(gas, box, fields, tau)
+    if is_traced(box):
+        return _observe_traced(gas, box, fields, tau)
+    waves = Waves(box)
+    return _observe_traced(gas, box, fields, tau, waves.shell, shell_count=len(waves.shell_centres))
+
+
+def _observe(
+    gas: Gas, box: Box, fields: Fields, tau: Array, shell: Any = None, shell_count: int | None = None
+) -> Observables:
+    xp, waves = arrays_for(fields), Waves(box, shell, shell_count)
+    stretch = xp.exp(stretch_rate(gas, box) * xp.asarray(tau))
+    arrays = (xp.asarray(array) for array in (fields.density, fields.velocity, fields.temperature))
+    return Observables(k=waves.shell_centres, **waves.describe(*arrays, stretch=stretch))  # type: ignore[misc]
+
+
+_observe_traced = compiled(_observe, static_argnames="shell_count")
+
+
+def local_knudsen(box: Box, ln_density: Any, velocity: Any, ln_temperature: Any, stretch: Any) -> Any:
+    """The largest of |∇ln N|, |∇ln Θ| and |∇w|/√Θ on the grid, times the local mean free path s/N.
+
+    |∇w|² is the sum of the squares of every derivative of every component. `stretch` is s(τ).
+    """
+    xp, grid = arrays_for(box, ln_density, velocity, ln_temperature), _grid_axes(box)
+    lengths = xp.asarray(box.lengths)
+
+    def gradient_squared(field: Any) -> Any:
+        total = 0.0
+        for axis, size in zip(grid, box.shape, strict=True):
+            # The slope of an even grid's shortest wave is imaginary, and irfft drops it, as it should.
+            k = (2 * np.pi * np.arange(size // 2 + 1)).astype(field.dtype) / lengths[axis]
+            modes = xp.fft.rfft(field, axis=axis)
+            total += xp.fft.irfft(modes * _along(1j * k, axis, field.ndim), size, axis=axis) ** 2
+        return total
+
+    flow = gradient_squared(velocity).sum(axis=grid[0] - 1) * xp.exp(-ln_temperature)
+    steepest = xp.maximum(xp.maximum(gradient_squared(ln_density), gradient_squared(ln_temperature)), flow)
+    return stretch * _root((steepest * xp.exp(-2 * ln_density)).max(axis=grid))
+
+
+class Waves:
+    """All the Fourier modes of a box's grid, including those that the solver drops.
+
+    `shell` numbers each mode by its wavenumber in units of the box's lowest, rounded.
+    """
+
+    def __init__(self, box: Box, shell: Any = None, shell_count: int | None = None) -> None:
+        xp, self._box = arrays_for(box), box
+        lengths, axes = xp.asarray(box.lengths), len(box.shape)
+        self._wavevector = []
+        for axis, size in enumerate(box.shape):
+            numbers = np.fft.ifftshift(np.arange(size) - size // 2)
+            line = 2 * np.pi * (numbers * (1 / (size * (lengths[axis] / size))))
+            self._wavevector.append(_along(line, axis, axes))
+        self._k_squared = sum(k**2 for k in self._wavevector)
+        self._lowest = 2 * np.pi / lengths.max()
+        self.shell = xp.rint(_root(self._k_squared) / self._lowest).astype(int) if shell is None else shell
+        if shell_count is None:
+            equal_spacing = round(math.sqrt(axes) * (max(box.shape) // 2))
+            shell_count = equal_spacing if is_traced(box) else int(self.shell.max())
+        self.shell_centres = self._lowest * np.arange(1, shell_count + 1)
+
+    def describe(self, density: Any, velocity: Any, temperature: Any, stretch: Any) -> dict[str, Any]:
+        """Every observable but `k`. `stretch` is s(τ)."""
+        xp, grid = arrays_for(density, self._lowest), _grid_axes(self._box)
+
+        def modes(field: Any) -> Any:
+            return xp.fft.fftn(field - field.mean(axis=grid, keepdims=True), axes=grid, norm="forward")
+
+        def on_frames(array: Any) -> Any:
+            return array.reshape((1,) * (density.ndim - array.ndim) + array.shape)
+
+        w = list(xp.moveaxis(modes(velocity), grid[0] - 1, 0))
+        inverse_k = 1 / xp.sqrt(xp.where(self._k_squared > 0, self._k_squared, 1))
+        direction = [on_frames(k * inverse_k) for k in self._wavevector]
+        parallel = sum(e * w_i for e, w_i in zip(direction, w, strict=False))
+        transverse = [w_i - direction[i] * parallel if i < len(direction) else w_i for i, w_i in enumerate(w)]
+        power = {
+            "shear": sum(map(_square, transverse)) / 2,
+            "compressive": _square(parallel) / 2,
+            "density": _square(modes(density)),
+            "temperature": _square(modes(temperature)),
+        }
+        signal = 2 * (power["shear"] + power["compressive"]) + power["density"] + power["temperature"]
+        total, mean_density = signal.sum(axis=grid), density.mean(axis=grid)
+        uniform = total <= NO_SIGNAL**2
+        k_squared = (signal * on_frames(self._k_squared)).sum(axis=grid) / xp.where(uniform, 1, total)
+        # An empty cell of particles, or a linear wave deeper than the gas, has no logarithm: NaN says so.
+        with np.errstate(all="ignore"):
+            local = local_knudsen(self._box, xp.log(density), velocity, xp.log(temperature), stretch)
+        return {
+            "mean_density": mean_density,
+            "mean_velocity": velocity.mean(axis=grid),
+            "mean_temperature": temperature.mean(axis=grid),
+            "shear_energy": power["shear"].sum(axis=grid),
+            "compressive_energy": power["compressive"].sum(axis=grid),
+            "density_contrast": _root(power["density"].sum(axis=grid)) / mean_density,
+            "knudsen": xp.where(uniform, self._lowest, _root(k_squared)) * stretch / mean_density,
+            "local_knudsen": local,
+            **{f"{name}_spectrum": self._in_shells(value) for name, value in power.items()},
+        }
+
+    def _in_shells(self, power: Any) -> Any:
+        shell, count = self.shell.ravel(), len(self.shell_centres)
+        frames = power.reshape(-1, shell.size)
+        if is_traced(power):
+            sums = jax.vmap(
+                functools.partial(jax.ops.segment_sum, segment_ids=shell, num_segments=count + 1)
+            )(frames)
+        else:
+            sums = np.array([np.bincount(shell, frame) for frame in frames])
+        return sums[:, 1:].reshape(*power.shape[: -self.shell.ndim], count)
+
+
+def _grid_axes(box: Box) -> Sequence[int]:
+    return tuple(range(-len(box.shape), 0))
+
+
+def _along(line: Any, axis: int, ndim: int) -> Any:
+    return line.reshape([-1 if index == axis % ndim else 1 for index in range(ndim)])
+
+
+def _square(modes: Any) -> Any:
+    return modes.real**2 + modes.imag**2
+
+
+def _root(square: Any) -> Any:
+    """The square root, with the derivative 0 at 0."""
+    xp = arrays_for(square)
+    return xp.where(square == 0, 0, xp.sqrt(xp.where(square == 0, 1, square)))

@@ -1,0 +1,23 @@
+"""Values as objects print them: a few numbers in full, and a large array by its shape and range."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+_MOST_LISTED = 3
+
+
+def brief(value: Any) -> str:
+    if not isinstance(value, jax.Array | np.ndarray | np.number | float):
+        return repr(value)  # JAX's transformations put anything in a leaf
+    if isinstance(value, jax.Array) and (
+        isinstance(value, jax.core.Tracer) or not value.is_fully_addressable
+    ):
+        return f"<{'traced' if isinstance(value, jax.core.Tracer) else 'distributed'}, shape {value.shape}>"
+    array = np.asarray(value)
+    if array.ndim == 0:
+        return f"{array:.6g}"
+    if array.size == 0 or (array.ndim == 1 and array.size <= _MOST_LISTED):
+        return f"[{', '.join(f'{number:.6g}' for number in array.ravel())}]"
+    return f"<shape {array.shape}, from {array.min():.4g} to {array.max():.4g}>"
