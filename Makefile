@@ -2,14 +2,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST ?= -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint validate bench
+.PHONY: demo test test-lowest lint validate bench
 
 demo: $(VENV)/installed
 	$(BIN)/pba-hydro run examples/transient_2d.toml --out results/demo --overwrite --movie
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest $(PYTEST)
+
+# The tests again, in an environment of the oldest releases that pyproject.toml allows.
+test-lowest:
+	test -x .venv-lowest/bin/pip || $(PYTHON) -m venv .venv-lowest
+	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2.*/p' pyproject.toml > .venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install --quiet --disable-pip-version-check -c .venv-lowest/lowest.txt --editable '.[dev]'
+	.venv-lowest/bin/pytest $(PYTEST)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -19,6 +27,7 @@ lint: $(VENV)/installed-dev
 validate: $(VENV)/installed
 	$(BIN)/python -m validation.homogeneous
 	$(BIN)/python -m validation.spatial
+	$(BIN)/python -m validation.processes
 
 # Optional peers: DEDALUS=<a python that has dedalus> SPARTA=<its serial binary>
 bench: $(VENV)/installed
