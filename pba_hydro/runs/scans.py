@@ -120,7 +120,9 @@ def _in_rounds(compute: Callable[..., Any], columns: dict[str, np.ndarray], coun
         ]
         if any(any(reasons) for _, reasons in rounds):
             # JAX raises a device's last failed check again at exit, unless a later callback succeeds.
-            ensemble.map(lambda _: jax.debug.callback(lambda: None))(placed(np.zeros(ensemble.width, int)))
+            ensemble.map(lambda row: (row, jax.debug.callback(lambda _: None, row)))(
+                placed(np.zeros(ensemble.width, int))
+            )
     values, reasons = jax.tree.map(lambda *parts: np.concatenate(parts), *map(collect, rounds))
     return [
         ({} if reason else {name: x[index] for name, x in values.items()}, str(reason))
