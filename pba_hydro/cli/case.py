@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+import pba_hydro
 from dsmc.harness.arguments import as_times
 from dsmc.harness.locks import exclusive
 from dsmc.harness.output import as_path
@@ -39,23 +41,43 @@ class Case:
     particles: dict[str, Any]
     hand_over: float | None
 
+    def run(self, engine: str, out: Path, *, resume: bool, overwrite: bool) -> xr.Dataset:
+        name, keywords = {
+            "hydro": ("simulate", self.solver),
+            "kinetic": ("simulate_kinetic", self.kinetic),
+            "particles": ("simulate_particles", self.particles),
+        }[engine]
+        problem = self.gas, self.box, self.fields, self.tau
+        return getattr(pba_hydro, name)(*problem, out=out, resume=resume, overwrite=overwrite, **keywords)
+
 
 def read_case(path: Path, settings: Sequence[str] = ()) -> Case:
     """`settings` are changes such as "gas.p=0.25"."""
-    tables = with_settings(read_tables(path), settings)
-    try:
-        tables = checked_tables(tables)
+    tables = case_tables(path, settings)
+    with _blaming(path):
         hand_over = tables["time"].pop("hand_over", None)
         tau, box = _times(**tables["time"]), _box(**tables["box"])
         overrides = tables["gas"].pop("coefficients", {})
         gas = Gas(**tables["gas"]).with_coefficients(**overrides)
         fields = _fields(gas, box, tau[0], path.parent, **tables["start"])
         hand_over = None if hand_over is None else _output_time(hand_over, tau)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
     shared = {name: tables[name] for name in ("title", "checkpoint_interval") if name in tables}
     keywords = [shared | tables.get(engine, {}) for engine in ("solver", "kinetic", "particles")]
     return Case(gas, box, fields, tau, keywords[0], keywords[1], keywords[2], hand_over)
+
+
+def case_tables(path: Path, settings: Sequence[str]) -> dict[str, Any]:
+    tables = with_settings(read_tables(path), settings)
+    with _blaming(path):
+        return checked_tables(tables)
+
+
+@contextlib.contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 @contextlib.contextmanager

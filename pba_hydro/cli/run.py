@@ -1,6 +1,9 @@
 """`pba-hydro run`."""
 
 from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
 
 
 def run(
@@ -11,32 +14,32 @@ def run(
     resume: bool = False,
     overwrite: bool = False,
     movie: bool = False,
+    engine: Literal["hydro", "kinetic", "particles"] = "hydro",
+    settings: Annotated[list[str] | None, Parameter(name="--set")] = None,
+    scan: list[str] | None = None,
 ) -> None:
-    """Solve a case, and write hydro.nc, figures and a summary.
+    """Solve a case, and write its result, figures and a summary.
 
     Args:
         case: A TOML case file. `pba-hydro init` writes one.
         out: The output folder. By default, results/NAME for the case NAME.toml.
-        resume: Continue an interrupted run, or extend a finished one.
+        resume: Continue an interrupted run or scan, or extend a finished one.
         overwrite: Replace the results in the output folder.
         movie: Also write a GIF.
+        engine: Navier-Stokes, the Boltzmann equation by moments, or particles. It names the result's file.
+        settings: Change one key of the case, as in --set gas.p=0.25. May be repeated.
+        scan: Run once for each value, as in --scan gas.p=0.1,0.2, and write scan.csv. Repeat it for a grid.
     """
     from pba_hydro.cli.case import output_folder, read_case
     from pba_hydro.cli.report import report
-    from pba_hydro.runs.hydro import simulate
+    from pba_hydro.cli.scanning import run_scan
 
-    setup = read_case(case)
-    with output_folder(case, out) as folder:
-        path = folder / "hydro.nc"
-        result = simulate(
-            setup.gas,
-            setup.box,
-            setup.fields,
-            setup.tau,
-            path,
-            resume=resume,
-            overwrite=overwrite,
-            **setup.solver,
+    if scan:
+        return run_scan(
+            case, settings or [], scan, engine, out, resume=resume, overwrite=overwrite, movie=movie
         )
-        with result:
+    setup = read_case(case, settings or ())
+    with output_folder(case, out) as folder:
+        path = folder / f"{engine}.nc"
+        with setup.run(engine, path, resume=resume, overwrite=overwrite) as result:
             report(result, path, folder, movie)

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from dsmc.harness.output import Output
+from dsmc.harness.output import Output, replacing
 
 Style = Literal["text", "csv", "json"]
 
@@ -60,7 +60,7 @@ def print_table(
 
 
 def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         _write_rows(file, list(columns), _rows(columns))
 
 

@@ -10,9 +10,9 @@ from dsmc.harness.formats import FORMAT_VERSION
 from pba_hydro import __version__
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
-from pba_hydro.theory.transport.coefficients import NAMES
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.transport.coefficients import NAMES
 
 _LONG_NAMES = {
     "density": "rescaled density, n / n_H",

@@ -7,10 +7,10 @@ import numpy as np
 
 from dsmc.spatial.moments import estimate
 from dsmc.spatial.realizations import Snapshot
-from pba_hydro.results.layout import field_variables
-from pba_hydro.results.recording import Variables
 from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import FIELD_NAMES
+from pba_hydro.results.layout import field_variables
+from pba_hydro.results.recording import Variables
 
 _SERIES = {
     "survivors": "simulated particles, summed over realizations",

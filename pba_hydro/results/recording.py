@@ -20,8 +20,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.output import replacing
 from dsmc.harness.memory import format_bytes, require_memory
+from dsmc.harness.output import replacing
 from pba_hydro.results.loading import load
 
 Variables = Mapping[str, tuple[tuple[str, ...], str]]  # name: (dimensions after tau, long name)

@@ -9,9 +9,9 @@ import equinox as eqx
 import numpy as np
 
 from dsmc.harness.arguments import as_floats
-from pba_hydro.results.layout import gas_case
 from dsmc.harness.checkpoints import require_same_case
 from dsmc.harness.output import Output
+from pba_hydro.results.layout import gas_case
 from pba_hydro.results.loading import load
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.transport.coefficients import NAMES

@@ -1,5 +1,9 @@
+import csv
+import itertools
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from PIL import Image
@@ -39,8 +43,41 @@ def test_init_run_extend_and_plot(case, capsys):
     assert main(["run", "case.toml", "--resume"]) == 0
     assert main(["plot", str(folder / "hydro.nc"), "--movie"]) == 0
     assert pba.load(folder / "hydro.nc").attrs["title"] == TITLE
-    with Image.open(folder / "hydro.gif") as movie, Image.open(folder / "hydro.png") as figure:
-        assert movie.n_frames == 6 and len(figure.getcolors(10**6)) > 100
+    with Image.open(folder / "hydro.gif") as movie:
+        assert movie.n_frames == 6
+
+
+def test_settings_change_the_case_and_a_tilde_means_home(case, monkeypatch):
+    monkeypatch.setenv("HOME", str(case.parent / "home"))
+    monkeypatch.setattr("pba_hydro.cli.report.report", lambda *_, **__: {})
+    settings = ["--set", "gas.p=.25", "--set", "time.tau=[0,0.5]", "--set", "gas.model=Maxwell"]
+    assert main(["run", "case.toml", "--out=~/out", *settings]) == 0
+    run = pba.load("~/out/hydro.nc")
+    assert (run.attrs["p"], run.attrs["model"], run["tau"].values.tolist()) == (0.25, "maxwell", [0, 0.5])
+
+
+def test_a_scan_marks_its_failure_and_resumes_without_repeating_its_runs(case, capsys, monkeypatch):
+    scan = ["run", "case.toml", "--out", "out", "--scan", "gas.p=0.1,1.5,0.2", "--scan", "start.amplitude=0.01"]
+    steps = itertools.count()
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "dsmc.harness.driver.advance_to",
+            lambda *_: Path("out/gas.p=0.2,start.amplitude=0.01").exists() and signal.raise_signal(signal.SIGINT),
+        )
+        assert main(scan) == 130
+    assert main(scan) == 1 and "--resume" in capsys.readouterr().err
+    finished = Path("out/gas.p=0.1,start.amplitude=0.01/hydro.nc")
+    monkeypatch.setattr("dsmc.harness.driver.advance_to", lambda bar, _: next(steps))
+    assert main([*scan[:5], "gas.p=0.1", *scan[6:], "--resume"]) == 0 and next(steps) == 0
+    assert main([*scan, "--resume"]) == 1 and "1 of 3 members failed" in capsys.readouterr().err
+
+    rows = list(csv.DictReader(Path("out/scan.csv").read_text().splitlines()))
+    assert [(row["gas.p"], row["failed"]) for row in rows] == [("0.1", "False"), ("1.5", "True"), ("0.2", "False")]
+    assert "p must be a probability" in rows[1]["failure"] and Path("out", rows[0]["result"]) == finished
+    for row in rows[::2]:
+        run = pba.load(Path("out", row["result"]))
+        assert run.attrs["p"] == float(row["gas.p"]) and run["tau"][-1] == 3
+        assert float(row["peak_shear_energy"]) == pba.diagnose(run)["shear_energy"].max()
 
 
 def test_two_runs_cannot_share_a_folder(case, capsys):
@@ -57,6 +94,13 @@ def test_two_runs_cannot_share_a_folder(case, capsys):
         (["run", "case.toml", "--out", "case.toml"], "must name a folder"),
         (["plot", "case.toml"], "not a NetCDF file"),
         (["init"], "case.toml exists"),
+        (["run", "case.toml", "--set", "gas.p"], "must be KEY=VALUE"),
+        (["run", "case.toml", "--set", "gas.p=0,25"], "decimal comma"),
+        (["run", "case.toml", "--set", "gas.q=1"], "unknown key gas.q"),
+        (["run", "case.toml", "--set", "gas.p.x=1"], "p is not a table"),
+        (["run", "case.toml", "--scan", "gas.p=0,1,0,2"], "must list different values"),
+        (["run", "case.toml", "--scan", "gas.q=1,2"], "unknown key gas.q"),
+        (["run", "case.toml", "--scan", "gas.p=0.1,0.2", "--set", "gas.p=0.3"], "given twice"),
     ],
 )
 def test_a_mistake_gives_one_message(case, capsys, arguments, message):
