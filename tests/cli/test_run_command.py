@@ -57,12 +57,23 @@ def test_settings_change_the_case_and_a_tilde_means_home(case, monkeypatch):
 
 
 def test_a_scan_marks_its_failure_and_resumes_without_repeating_its_runs(case, capsys, monkeypatch):
-    scan = ["run", "case.toml", "--out", "out", "--scan", "gas.p=0.1,1.5,0.2", "--scan", "start.amplitude=0.01"]
+    scan = [
+        "run",
+        "case.toml",
+        "--out",
+        "out",
+        "--scan",
+        "gas.p=0.1,1.5,0.2",
+        "--scan",
+        "start.amplitude=0.01",
+    ]
     steps = itertools.count()
     with monkeypatch.context() as patch:
         patch.setattr(
             "dsmc.harness.driver.advance_to",
-            lambda *_: Path("out/gas.p=0.2,start.amplitude=0.01").exists() and signal.raise_signal(signal.SIGINT),
+            lambda *_: (
+                Path("out/gas.p=0.2,start.amplitude=0.01").exists() and signal.raise_signal(signal.SIGINT)
+            ),
         )
         assert main(scan) == 130
     assert main(scan) == 1 and "--resume" in capsys.readouterr().err
@@ -72,7 +83,11 @@ def test_a_scan_marks_its_failure_and_resumes_without_repeating_its_runs(case, c
     assert main([*scan, "--resume"]) == 1 and "1 of 3 members failed" in capsys.readouterr().err
 
     rows = list(csv.DictReader(Path("out/scan.csv").read_text().splitlines()))
-    assert [(row["gas.p"], row["failed"]) for row in rows] == [("0.1", "False"), ("1.5", "True"), ("0.2", "False")]
+    assert [(row["gas.p"], row["failed"]) for row in rows] == [
+        ("0.1", "False"),
+        ("1.5", "True"),
+        ("0.2", "False"),
+    ]
     assert "p must be a probability" in rows[1]["failure"] and Path("out", rows[0]["result"]) == finished
     for row in rows[::2]:
         run = pba.load(Path("out", row["result"]))
