@@ -29,7 +29,7 @@ def coefficients(
         model: vhp, maxwell or hard_spheres.
         p: One or more annihilation probabilities. By default 0, 0.1, ..., 1.
         dim: 2 or 3.
-        sonine_order: From 1 to 16. By default the paper's closed forms, and 8 for hard spheres.
+        sonine_order: From 1 to 16. By default the paper's closed forms, or converged hard spheres.
         second_order: Add the second-order decay rates, chi.
         published: Use the paper's formulas as printed, misprints included.
         csv: Print CSV, with every digit.

@@ -61,6 +61,7 @@ def cooling(
     refuse_existing([plot], overwrite)
 
     import dsmc
+    from pba_hydro.theory.gas import Gas
 
     run = dsmc.homogeneous(
         model,
@@ -77,7 +78,7 @@ def cooling(
         resume=resume,
         overwrite=overwrite and not resume,
     )
-    gas = _gas(run)
+    gas = Gas(run.model, run.p, run.dim)
     history = _history(run, gas)
     exponents, notes = _exponents(run, gas)
     given = {"model": run.model, "p": run.p, "dim": run.dim, "particles": run.particles}
@@ -95,18 +96,6 @@ def cooling(
 
         title = f"{run.model}, p = {run.p:g}, d = {run.dim}: {realizations} × {run.particles:,} particles"
         save_figure(cooling_figure(history, exponents, title), plot)
-
-
-def _gas(run: "HomogeneousRun") -> "Gas":
-    import warnings
-
-    from pba_hydro.theory.gas import Gas
-    from pba_hydro.theory.transport.convergence import ConvergenceWarning
-
-    with warnings.catch_warnings():
-        # That warning is about transport, which a uniform gas does not have.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return Gas(run.model, run.p, run.dim)
 
 
 def _history(run: "HomogeneousRun", gas: "Gas") -> dict[str, "np.ndarray"]:
@@ -143,9 +132,8 @@ def _exponents(run: "HomogeneousRun", gas: "Gas") -> tuple[dict[str, Any], list[
     notes = []
     if not MODELS[run.model].gaussian and run.p > 0:
         notes.append(
-            "The theory is the scaling state from a Sonine series, whose error grows with p to 0.001 in "
-            "gamma_n and 5% in the kurtosis. The particles start Maxwellian and only approach that state, "
-            "so their history differs from it, and their exponents are extrapolated."
+            "The theory is the cooling state, which is not Gaussian. The particles start Maxwellian and only "
+            "approach that state, so their history differs from it, and their exponents are extrapolated."
         )
     try:
         found = run.exponents()

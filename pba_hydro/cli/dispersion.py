@@ -40,7 +40,7 @@ def dispersion(
         k_max: In place of --k, take even steps from 0 to here. By default they go a little past k_perp.
         points: The number of those wavenumbers, by default 21.
         sensitivities: Print the derivative of each rate by p and by each coefficient, by default at k = 0.1.
-        sonine_order: From 1 to 16. By default the paper's closed forms, and 8 for hard spheres.
+        sonine_order: From 1 to 16. By default the paper's closed forms, or converged hard spheres.
         second_order: Keep the second-order decay rates, chi.
         published: Use the paper's formulas as printed, misprints included.
         csv: Print CSV, with every digit.

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -10,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from dsmc.harness.arguments import as_scalar, checked, choice, dimension, flag, whole_number
-from dsmc.harness.compiling import compiled
 from pba_hydro.theory.models import MODELS, Model
 from pba_hydro.theory.plain import array_module, compiled_if_traced, is_plain, on_device
 from pba_hydro.theory.printing import described
@@ -27,8 +27,8 @@ class Gas(eqx.Module):
         model: "vhp" (very hard particles), "maxwell" or "hard_spheres".
         p: annihilation probability, from 0 to 1. It may be traced.
         dim: dimension of velocity space, 2 or 3.
-        sonine_order: order of the Chapman-Enskog calculation, up to 16. None means the paper's closed forms;
-            for hard spheres it means order 8, which has converged for p ≤ 0.5.
+        sonine_order: order of the Sonine series for the coefficients, up to 16. None means the paper's closed
+            forms, and for hard spheres the converged values, which need no series and hold at every p.
         second_order: keep the decay rates of second order in the gradients, `chi_*`.
         published: use the paper's formulas as printed, misprints included. For hard spheres these are
             its estimates of `a2`, `xi_n` and `xi_T`.
@@ -36,7 +36,7 @@ class Gas(eqx.Module):
     Attributes:
         coefficients: see `Coefficients`. The `chi_*` are zero unless `second_order` is set.
         sonine_spread: the largest relative disagreement of any coefficient between high Sonine orders, and
-            0 for closed forms. Above 0.02 the gas gives a `ConvergenceWarning`, also when `p` is traced.
+            0 if no series is used. Above 0.02 the gas gives a `ConvergenceWarning`, also when `p` is traced.
             It says whether the series settles, and not how far a low `sonine_order` is from its limit.
 
     The coefficients are computed on construction. To vary or differentiate with respect to `p`, build
@@ -71,8 +71,7 @@ class Gas(eqx.Module):
         record = MODELS[self.model]
         self.sonine_order = _order(sonine_order, record, self.published)
         order = _series_order(record, self.sonine_order, self.published)
-        find = _from_series if order else _from_formulas
-        values, spread = find(self.model, self.dim, order, self.second_order, self.published, self.p)
+        values, spread = _coefficients(self.model, self.dim, order, self.second_order, self.published, self.p)
         if order and not record.gaussian:
             values = convergence.warn_if_unconverged(values, spread, self.p, order)
         self.coefficients, self.sonine_spread = values, spread
@@ -135,24 +134,21 @@ def _series_order(model: Model, order: int | None, published: bool) -> int | Non
     return None if model.exact or (published and order == model.order) else order
 
 
+@functools.partial(compiled_if_traced, static_argnums=(0, 1, 2, 3, 4))
 def _coefficients(
     name: str, dim: int, order: int | None, second_order: bool, published: bool, p: Array
 ) -> tuple[Coefficients, Array]:
     model, spread = MODELS[name], array_module(p).zeros_like(p)
-    if model.formulas and order is None:
-        values = model.formulas(p, dim)
+    if order:
+        values, spread = convergence.sonine_coefficients(model, p, dim, order, second_order)
     else:
-        series, spread = convergence.sonine_coefficients(model, p, dim, order, second_order)
-        values = {name: getattr(series, name) for name in NAMES}
+        assert model.formulas
+        values = model.formulas(p, dim)
     if published and model.published:
         values |= model.published(p, dim)
     if not second_order:
         values |= dict.fromkeys(SECOND_ORDER_NAMES, 0.0)
     return from_values(**values), spread
-
-
-_from_formulas = compiled_if_traced(_coefficients, static_argnums=(0, 1, 2, 3, 4))
-_from_series = compiled(_coefficients, static_argnums=(0, 1, 2, 3, 4))
 
 
 @compiled_if_traced

@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from pba_hydro.theory.transport import closed_forms
+from numpy.polynomial import Chebyshev
+
+from pba_hydro.theory.transport import closed_forms, hard_spheres
 
 Formulas = Callable[[Any, int], dict[str, Any]]
 """Coefficients by name, from p and the dimension. They work on NumPy and on JAX numbers."""
@@ -28,6 +30,7 @@ class Model(NamedTuple):
         rule: the collision rule in a given dimension.
         gaussian: the cooling state is known to be Gaussian. Otherwise it is solved for, and since its tail
             can make the Sonine series diverge, the series is watched.
+        cooling_state: if it is not Gaussian, its f(|c|) for a given p and dimension. Particles start from it.
         formulas: what a gas uses in place of the series, unless it is given a `sonine_order`.
         order: the Sonine order that `formulas` amount to, or None if they are the converged values.
         exact: `formulas` hold at every order, so the series is never needed.
@@ -37,6 +40,7 @@ class Model(NamedTuple):
 
     rule: Callable[[int], CollisionRule]
     gaussian: bool = False
+    cooling_state: Callable[[float, int], Chebyshev] | None = None
     formulas: Formulas | None = None
     order: int | None = None
     exact: bool = False
@@ -55,7 +59,10 @@ MODELS = {
     ),
     "hard_spheres": Model(
         rule=lambda d: CollisionRule((d + 2) * math.gamma(d / 2) / (4 * math.gamma((d + 1) / 2)), 1, 1),
+        cooling_state=hard_spheres.cooling_state,
+        formulas=hard_spheres.coefficients,
         published=closed_forms.hard_sphere_estimates,
+        note="These are the converged values, found by collocation in speed and with no Sonine series.",
         published_note="a2, xi_n and xi_T are the paper's estimates; its a2 is 60 to 70% high at p = 0.1.",
     ),
     "vhp": Model(

@@ -1,4 +1,4 @@
-"""Short formulas on plain numbers, which NumPy evaluates long before JAX could have compiled them."""
+"""Code that runs in NumPy on plain numbers, long before JAX could have compiled it, and in JAX if traced."""
 
 import functools
 from collections.abc import Callable
@@ -16,6 +16,20 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def array_module(*values: Any) -> Any:
     """`jax.numpy` if any of `values` belongs to JAX, and otherwise `numpy`."""
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def mapped(function: Callable[[Any], Any], stack: Any) -> Any:
+    """`jax.vmap(function)(stack)`, or a loop if `stack` is NumPy's."""
+    if isinstance(stack, jax.Array):
+        return jax.vmap(function)(stack)
+    return jax.tree.map(lambda *results: np.stack(results), *map(function, stack))
+
+
+def repeated(function: Callable[[Any], Any], times: int, value: Any) -> Any:
+    """`function` applied `times` times, in a loop that JAX compiles only once."""
+    if isinstance(value, jax.Array):
+        return jax.lax.fori_loop(0, times, lambda _, current: function(current), value)
+    return functools.reduce(lambda current, _: function(current), range(times), value)
 
 
 def compiled_if_traced(function: _Function, static_argnums: tuple[int, ...] = ()) -> _Function:

@@ -40,14 +40,14 @@ def test_the_three_styles_give_the_same_coefficients(command):
 
 
 def test_unconverged_rows_are_marked_in_the_data(command, tmp_path):
-    printed = command("coefficients --model 'Hard Spheres' --p 0 0.5 0.9 --dim 3 --csv --plot c.png")
+    printed = command("coefficients --model 'Hard Spheres' --p 0 0.5 0.9 --dim 3 --sonine-order 8 --csv --plot c.png")
     rows = rows_of(printed.out)
     assert [row["converged"] for row in rows] == ["True", "True", "False"]
     assert rows[0]["mu"] == "0.0"
     assert printed.err.count("has not converged at p = 0.9") == 1
     assert (tmp_path / "c.png").stat().st_size > 10_000
 
-    printed = command("dispersion --model hard_spheres --p 0.9 --dim 3 --k 0.1 --csv")
+    printed = command("dispersion --model hard_spheres --p 0.9 --dim 3 --sonine-order 8 --k 0.1 --csv")
     assert rows_of(printed.out)[0]["converged"] == "False"
     assert "has not converged" in printed.err
 
@@ -141,7 +141,6 @@ def test_paper_draws_ten_figures_with_their_data(command, tmp_path, monkeypatch)
     assert (curve(3, "vhp, as printed", "eta")[0], curve(3, "vhp, corrected", "eta")[0]) == pytest.approx(
         (1, 1.25)
     )
-    assert curve(4, "hard spheres, order 8", "kappa", "converged")[[50, 90]].tolist() == ["True", "False"]
     assert curve(9, "vhp, corrected", "k_perp")[10] == pytest.approx(0.22020, abs=1e-5)
     for source, has_gap in (("vhp, as printed", True), ("vhp, corrected", False)):
         assert (curve(10, source, "im_s")[curve(10, source, "im_s", "x") > 0.05] == 0).any() == has_gap

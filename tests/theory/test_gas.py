@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate
 
 import pba_hydro as pba
+from pba_hydro.theory.models import MODELS, Model
 
 
 @pytest.mark.parametrize(
@@ -105,3 +106,43 @@ def test_cooling_state_solves_the_rate_equations(model, p, d, gamma_n):
         [state.tau(t), state.time(tau), state.density(tau), state.temperature(tau)], [tau, t, n, T], rtol=1e-8
     )
     assert (state.gamma_n, state.gamma_v) == pytest.approx((gamma_n, 1 - gamma_n))
+
+
+def test_plain_numbers_compile_nothing(caplog):
+    with jax.log_compiles():
+        for model, order in (
+            ("vhp", None),
+            ("vhp", 2),
+            ("maxwell", None),
+            ("hard_spheres", None),
+            ("hard_spheres", 2),
+        ):
+            gas = pba.Gas(model, 0.3, 2, order, second_order=True).with_coefficients(eta=1.1)
+            state = pba.cooling(gas)
+            state.density(state.tau(state.time([1, 2])))
+            pba.transient(gas, 1000)
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda p: p + 1)(gas.p)
+        assert "Compiling" in caplog.text
+
+
+def test_objects_print_their_values():
+    gas = pba.Gas("vhp", 0.1, 2).with_coefficients(mu=0.25)
+    assert repr(gas).startswith("Gas(model='vhp', p=0.1, dim=2, overridden=('mu',), xi_n=0.6666667, ")
+    assert "mu=0.25" in str(gas) and "mu=0.25" in str(gas.coefficients)
+    assert repr(pba.cooling(gas)) == "Cooling(gamma_n=0.8, gamma_v=0.2)"
+    assert repr(pba.transient(gas, 5)) == "Transient(tau=0, time=0, density=1, gain=1)"
+    printed = []
+    jax.eval_shape(lambda p: printed.append(repr(pba.Gas("vhp", p, 2))), 0.1)
+    assert "p=<traced>" in printed[0]
+
+
+def test_a_new_gas_is_one_record(monkeypatch):
+    """With only their collision rule, hard spheres come out of the Sonine series, and warn where it fails."""
+    monkeypatch.setitem(MODELS, "new", Model(rule=MODELS["hard_spheres"].rule))
+    new, known = pba.Gas("new", 0.2, 2), pba.Gas("hard_spheres", 0.2, 2)
+    np.testing.assert_allclose(
+        jax.tree.leaves(new.coefficients), jax.tree.leaves(known.coefficients), atol=1e-4
+    )
+    with pytest.warns(pba.ConvergenceWarning):
+        pba.Gas("new", 0.9, 2)

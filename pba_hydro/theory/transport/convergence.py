@@ -1,19 +1,18 @@
 """Choosing the Sonine orders to compute, and telling the user when they disagree."""
 
-import dataclasses
 import functools
-import warnings
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from dsmc.harness.concerns import warn_user
 from pba_hydro.theory.models import Model
+from pba_hydro.theory.plain import array_module, is_plain
 from pba_hydro.theory.transport.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients
 from pba_hydro.theory.transport.forward_mode import in_forward_mode
 
-DEFAULT_ORDER = 8
+DEFAULT_ORDER = 8  # for a model with no formulas
 HIGHEST_ORDER = 16
 TOLERANCE = 0.02
 _SMALLEST_SIZE = 1e-3  # coefficients that vanish at p = 0 have no relative spread there
@@ -24,47 +23,41 @@ class ConvergenceWarning(UserWarning):
 
 
 def sonine_coefficients(
-    model: Model, p: Array, dim: int, order: int | None, second_order: bool
-) -> tuple[Coefficients, Array]:
+    model: Model, p: Array, dim: int, order: int, second_order: bool
+) -> tuple[dict[str, Array], Array]:
     """The coefficients at `order`, and the largest relative spread of any of them between high orders."""
+    if array_module(p) is np:
+        return _values_and_spread(model, p, dim, order, second_order)
     values, spread = in_forward_mode(lambda p: _values_and_spread(model, p, dim, order, second_order))(p)
     return values, jax.lax.stop_gradient(spread)
 
 
 def _values_and_spread(
-    model: Model, p: Array, dim: int, order: int | None, second_order: bool
-) -> tuple[Coefficients, Array]:
-    # These load SciPy, which a gas with formulas never needs.
-    from pba_hydro.theory.transport.chapman_enskog import chapman_enskog
-    from pba_hydro.theory.transport.sonine_cooling import sonine_cooling
+    model: Model, p: Array, dim: int, order: int, second_order: bool
+) -> tuple[dict[str, Array], Array]:
+    from pba_hydro.theory.transport import sonine  # loads SciPy, which a gas with formulas never needs
 
-    chosen = order or DEFAULT_ORDER
-    orders = sorted({chosen, *_compared_orders(order)})
-    state, settled = jnp.array([1.0, 0.0]), dict[str, Array]()
-    if not model.gaussian:
-        state, settled = sonine_cooling(model.rule(dim), p, dim, _cooling_terms(chosen))
-    table = chapman_enskog(model.rule(dim), p, dim, tuple(orders), state)
-    values = jax.tree.map(lambda column: column[orders.index(chosen)], table)
-    if order is None:
-        values = dataclasses.replace(values, **settled)
-    columns = {name: getattr(table, name)[-3:] for name in NAMES}
-    # The orders share one cooling state, so their agreement says nothing about its own error.
-    columns |= {name: columns[name].at[0].set(value) for name, value in settled.items()}
-    used = jnp.stack([columns[name] for name in NAMES if second_order or name not in SECOND_ORDER_NAMES])
-    spread = jnp.ptp(used, axis=1) / jnp.maximum(jnp.abs(used).max(axis=1), _SMALLEST_SIZE)
-    return values, jax.lax.stop_gradient(spread.max())
+    xp, rule, orders = array_module(p), model.rule(dim), tuple(sorted({order, *_compared_orders(order)}))
+    state = (
+        xp.asarray(sonine.GAUSSIAN) if model.gaussian else sonine.cooling_state(rule, p, dim, _terms(order))
+    )
+    table = sonine.coefficients_by_order(rule, p, dim, orders, state)
+    columns = {name: table[name][-3:] for name in NAMES if second_order or name not in SECOND_ORDER_NAMES}
+    if model.formulas and not model.gaussian:
+        # The orders share one cooling state, so their agreement says nothing about its own error.
+        known = model.formulas(p, dim)
+        columns |= {name: xp.append(columns[name][1:], known[name]) for name in ("xi_n", "xi_T", "a2")}
+    used = xp.stack(list(columns.values()))
+    spread = xp.ptp(used, axis=1) / xp.maximum(xp.abs(used).max(axis=1), _SMALLEST_SIZE)
+    return {name: table[name][orders.index(order)] for name in NAMES}, spread.max()
 
 
 def warn_if_unconverged(values: Coefficients, spread: Array, p: Array, order: int | None) -> Coefficients:
     """Warn now if the spread is known, and otherwise when the compiled code runs. Use what is returned."""
-    try:
-        if bool(spread <= TOLERANCE):
-            return values
-    except jax.errors.ConcretizationTypeError:
-        pass
-    p = jax.lax.stop_gradient(p)
     report = functools.partial(report_spread, order)
-    if not isinstance(spread, jax.core.Tracer) and not isinstance(p, jax.core.Tracer):
+    if not is_plain(p):
+        p = jax.lax.stop_gradient(p)  # under `grad` alone, that makes it plain
+    if is_plain(spread) and is_plain(p):
         report(spread, p)
         return values
     # Unlike a debug callback, this one is called once for a whole batch. Multiplying by its result keeps
@@ -79,8 +72,8 @@ def _compared_orders(order: int | None) -> tuple[int, int, int]:
     return middle - 1, middle, middle + 1
 
 
-def _cooling_terms(order: int) -> int:
-    # A long series that ends on an odd count of terms has no steady state at large p.
+def _terms(order: int) -> int:
+    """Of the cooling state. A long series that ends on an odd count has no steady state at large p."""
     return 7 if order < 7 else min(order + order % 2, 12)
 
 
@@ -92,12 +85,11 @@ def report_spread(order: int | None, spread: ArrayLike, p: ArrayLike) -> np.ndar
         low, high = ps[failed].min(), ps[failed].max()
         where = f"p = {low:g}" if low == high else f"{failed.sum()} values of p from {low:g} to {high:g}"
         first, _, last = _compared_orders(order)
-        warnings.warn(
+        warn_user(
             f"The Sonine series has not converged at {where}: the spread of the coefficients between orders "
             f"{first} and {last} reaches {spreads[failed].max():.0%}. Do not trust kappa, mu, zeta, chi or "
-            "the longitudinal modes. Use p <= 0.5 at the default order, or particles; a higher order does "
-            "not help.",
+            "the longitudinal modes. A higher order does not help; without sonine_order, hard spheres have "
+            "converged coefficients at every p.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return np.ones_like(ps)

@@ -5,13 +5,21 @@ as many batches run at once as there are cores, all wait for ever, so `jnp.linal
 the `vmap` that users put around a Gas.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 
+def inverse(matrix: Any) -> Any:
+    """The inverse of a NumPy or a JAX matrix."""
+    return _eliminated(matrix) if isinstance(matrix, jax.Array) else np.linalg.inv(matrix)
+
+
 @jax.custom_jvp
-def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+def _eliminated(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The inverse, by Gauss-Jordan elimination with partial pivoting."""
     size = len(matrix)
     rows = jnp.arange(size)
@@ -25,7 +33,7 @@ def inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return jax.lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
 
 
-@inverse.defjvp
+@_eliminated.defjvp
 def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    result = inverse(*primals)
+    result = _eliminated(*primals)
     return result, -result @ tangents[0] @ result
