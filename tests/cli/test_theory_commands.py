@@ -40,7 +40,9 @@ def test_the_three_styles_give_the_same_coefficients(command):
 
 
 def test_unconverged_rows_are_marked_in_the_data(command, tmp_path):
-    printed = command("coefficients --model 'Hard Spheres' --p 0 0.5 0.9 --dim 3 --sonine-order 8 --csv --plot c.png")
+    printed = command(
+        "coefficients --model 'Hard Spheres' --p 0 0.5 0.9 --dim 3 --sonine-order 8 --csv --plot c.png"
+    )
     rows = rows_of(printed.out)
     assert [row["converged"] for row in rows] == ["True", "True", "False"]
     assert rows[0]["mu"] == "0.0"

@@ -16,7 +16,7 @@ from pba_hydro.theory.transport.collocation import Collocation
 @functools.cache
 def grid(d):
     """Not the grid of the table."""
-    return Collocation(d, points=72, edge=12.0)
+    return Collocation(d, points=84, edge=12.0)
 
 
 def tabulated(p, d):
