@@ -1,8 +1,5 @@
 import os
 import signal
-import socket
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -11,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 import dsmc  # noqa: F401  (turns on float64 and the CPU devices before any test computes)
+from validation.processes import run_on_two_processes
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # A job started in the background ignores Ctrl-C, and so would the runs that tests interrupt.
@@ -46,23 +44,6 @@ def on_two_processes(tmp_path):
     """Runs a script on two JAX processes over loopback, in `tmp_path`."""
 
     def run(script):
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            address = f"127.0.0.1:{probe.getsockname()[1]}"
-        joining = f"""import sys, jax
-jax.distributed.initialize({address!r}, 2, int(sys.argv[1]), coordinator_bind_address={address!r})
-"""
-        command = [sys.executable, "-c", joining + script]
-        environment = {
-            name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")
-        }
-        environment |= {"JAX_NUM_CPU_DEVICES": "1", "JAX_PLATFORMS": "cpu"}
-        processes = [subprocess.Popen([*command, rank], cwd=tmp_path, env=environment) for rank in "01"]
-        try:
-            assert [process.wait(300) for process in processes] == [0, 0]
-        finally:
-            for process in processes:
-                process.kill()
-                process.wait()
+        assert run_on_two_processes(script, (1, 1), tmp_path, patience=300) == [0, 0]
 
     return run

@@ -13,7 +13,7 @@ Every process must make the same calls in the same order.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from dsmc.harness.compiling import compiled
+from dsmc.harness.compiling import QUICK, compiled
 from dsmc.harness.processes import gathered
 
 _DEVICES = "devices"
@@ -74,18 +74,25 @@ class Ensemble:
 
         return jax.tree.map(place, members)
 
-    def map(self, function: Callable[..., Any], *, donate: bool = False) -> Callable[..., Any]:
+    def map(
+        self,
+        function: Callable[..., Any],
+        *,
+        donate: bool = False,
+        compiler_options: Mapping[str, Any] = QUICK,
+    ) -> Callable[..., Any]:
         """Compile `function(member, *shared)`, written for one realization, for a whole round.
 
         The first argument and the result gain a leading axis. With `donate`, the result reuses the
         first argument's memory. An equal `function` is compiled only once, so pass a module-level
         function or a cached one, not a new closure.
         """
-        return _compiled(function, self.mesh, donate)
+        return _compiled(function, self.mesh, donate, tuple(compiler_options.items()))
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(function: Callable[..., Any], mesh: Mesh, donate: bool) -> Callable[..., Any]:
+def _compiled(function: Callable[..., Any], mesh: Mesh, donate: bool, options: Any) -> Callable[..., Any]:
+    # This is the part that is kept between runs, since it is the same for any devices.
     @compiled
     def on_device(batch: Any, shared: tuple[Any, ...]) -> Any:
         def on_member(member: Any) -> Any:
@@ -104,19 +111,9 @@ def _compiled(function: Callable[..., Any], mesh: Mesh, donate: bool) -> Callabl
             on_device, mesh=mesh, in_specs=(split, PartitionSpec()), out_specs=split, check_vma=False
         )(members, shared)
 
-    options = _one_thread_each() if mesh.size == jax.local_device_count() > 1 else {}
-    return jax.jit(on_round, donate_argnums=(0,) if donate else (), compiler_options=options)
-
-
-@functools.cache
-def _one_thread_each() -> dict[str, bool]:
-    """With a member on every core, XLA's own threads only get in the way. Empty if XLA lacks the option."""
-    options = {"xla_cpu_multi_thread_eigen": False}
-    try:
-        jax.jit(lambda: 0, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+    # With a member on every core, XLA's own threads only get in the way.
+    threads = {"xla_cpu_multi_thread_eigen": False} if mesh.size == jax.local_device_count() > 1 else {}
+    return compiled(on_round, donate_argnums=(0,) if donate else (), compiler_options=dict(options) | threads)
 
 
 def batch_maximum(value: Array) -> Array:

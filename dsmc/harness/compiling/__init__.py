@@ -6,23 +6,31 @@ by `keys`, in the folder that `store` looks after.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
 import jax
 
 from dsmc.harness.compiling import executables, programs
+from dsmc.harness.progress import watch_compilation
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+QUICK: Mapping[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+"""XLA's older code generator for loops, which compiles in about half the time."""
 
-def compiled(function: _Function, **options: Any) -> _Function:
+
+def compiled(
+    function: _Function, *, compiler_options: Mapping[str, Any] = QUICK, **options: Any
+) -> _Function:
     """`jax.jit(function, **options)`, for a function whose result depends on its arguments alone.
 
     A later process may never run the function's Python code, so it must not warn, print or read the
     machine's state. A function that is or holds a user's code, or that calls back to the host, is traced
     in every process. JAX cannot look into a stored program, so a `custom_jvp` rule must get its values
     and its tangents from separate calls.
+
+    `compiler_options` apply on a CPU, also to a user's program of which the call is a part.
     """
     statics = {name: value for name, value in options.items() if name.startswith("static_")}
     plain = jax.jit(function, **statics)
@@ -31,6 +39,7 @@ def compiled(function: _Function, **options: Any) -> _Function:
     def through_store(*args: Any, **kwargs: Any) -> Any:
         return programs.call(function, plain, args, kwargs)
 
+    through_store.__name__ = executables.tagged(through_store.__name__, compiler_options)
     stored = jax.jit(through_store, **options)
 
     @functools.wraps(function)
@@ -43,3 +52,4 @@ def compiled(function: _Function, **options: Any) -> _Function:
 
 
 executables.install()
+watch_compilation()

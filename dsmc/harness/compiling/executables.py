@@ -5,8 +5,12 @@ by default: it writes in place, trusts whatever it reads, and warns of every fau
 """
 
 import contextlib
+import copy
 import functools
 import inspect
+import os
+import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -14,6 +18,17 @@ import jax
 from dsmc.harness.compiling import keys, store
 
 _PARAMETERS = ["backend", "computation", "devices", "compile_options", "host_callbacks", "executable_devices"]
+_options_by_tag: dict[str, list[tuple[str, Any]]] = {}
+
+
+def tagged(name: str, options: Mapping[str, Any]) -> str:
+    """A name for a function, under which XLA compiles it with `options`.
+
+    `jax.jit` takes such options too, but a function that has them cannot be differentiated or nested.
+    """
+    tag = keys.digest(sorted(options.items()))[:6]
+    _options_by_tag[tag] = sorted(options.items())
+    return f"{name}_{tag}"
 
 
 def install() -> None:
@@ -27,26 +42,43 @@ def install() -> None:
         @functools.wraps(original)
         def compile_or_load(*args: Any, **kwargs: Any) -> Any:
             given = signature.bind(*args, **kwargs).arguments
-            return _executable(functools.partial(original, *args, **kwargs), *map(given.get, _PARAMETERS))
+            if given["backend"].platform != "cpu":
+                return original(**given)
+            if extra := _options_for(given["computation"]):
+                options = copy.deepcopy(given["compile_options"])
+                options.env_option_overrides = [*extra, *options.env_option_overrides]
+                with contextlib.suppress(jax.errors.JaxRuntimeError):  # this XLA lacks one of them
+                    return _executable(original, given | {"compile_options": options})
+            return _executable(original, given)
 
         if set(_PARAMETERS) <= set(signature.parameters):
             compiler.compile_or_get_cached = compile_or_load
 
 
-def _executable(
-    compile_now: Any, backend: Any, module: Any, devices: Any, options: Any, callbacks: Any, targets: Any
-) -> Any:
-    jax_keeps_it = jax.config.values["jax_compilation_cache_dir"] is not None
-    if jax_keeps_it or callbacks or backend.platform != "cpu" or not store.folder():
-        return compile_now()
+def _options_for(module: Any) -> list[tuple[str, Any]]:
+    """Those of the program's own tag, or else those on which its tagged parts agree. `XLA_FLAGS` wins."""
+    for parts in ([module.operation], module.body.operations):
+        names = " ".join(str(part.attributes["sym_name"]) for part in parts if "sym_name" in part.attributes)
+        tags = _options_by_tag.keys() & re.findall(r'_([0-9a-f]{6})(?=[_"])', names)
+        if tags:
+            agreed = set.intersection(*(set(_options_by_tag[tag]) for tag in tags))
+            return sorted(item for item in agreed if item[0] not in os.environ.get("XLA_FLAGS", ""))
+    return []
+
+
+def _executable(compile_now: Callable[..., Any], given: dict[str, Any]) -> Any:
+    if jax.config.values["jax_compilation_cache_dir"] is not None or not store.folder():
+        return compile_now(**given)
+    backend, module, devices, options, callbacks, targets = map(given.__getitem__, _PARAMETERS)
     key = None
     with contextlib.suppress(Exception):
         from jax._src import cache_key
 
         key = keys.digest(cache_key.get(module, devices, options, backend), keys.machine())
         if code := store.read(key):
-            return backend.deserialize_executable(code, targets, options)
-    executable = compile_now()
+            # Machine code knows a callback only by its place in this list, so today's are the ones called.
+            return backend.deserialize_executable(code, targets, options, *[callbacks] * bool(callbacks))
+    executable = compile_now(**given)
     if key:
         with contextlib.suppress(Exception):
             store.write(key, backend.serialize_executable(executable))

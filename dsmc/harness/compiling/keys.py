@@ -23,7 +23,9 @@ from dsmc.harness.runtime import usable_cores
 PACKAGES = ("dsmc", "pba_hydro")
 _LIBRARIES = {"equinox", "jax", "jaxlib", "jaxtyping", "ml_dtypes", "numpy", "scipy"}
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
-_IDLE_SETTINGS = re.compile(r"compilation_cache|persistent_cache|_log|explain_cache|default_device|traceback")
+_IDLE_SETTINGS = re.compile(
+    "compilation_cache|persistent_cache|explain_cache|_log_|logging|traceback|default_device|most_optimizations"
+)
 _CPU_LINES = re.compile(r"^(?:vendor_id|cpu family|model|flags|Features|CPU (?:impl|part)|cpu\s*:).*", re.M)
 
 
@@ -42,7 +44,7 @@ def digest(*values: Any) -> str:
 
 
 def settings() -> dict[str, Any]:
-    """JAX's settings in this thread, without those that cannot change a program."""
+    """JAX's settings in this thread, without those that cannot change a traced program."""
     return {name: value for name, value in jax.config.values.items() if not _IDLE_SETTINGS.search(name)}
 
 
@@ -147,7 +149,9 @@ class _Walk:
             self.note("module", value.__name__)
         elif name := sentinel_name(value):
             self.note("sentinel", name)
-        elif _is_ours(kind.__module__):
+        elif _is_ours(kind.__module__) or (
+            strict and _is_library(kind.__module__) and dataclasses.is_dataclass(kind)
+        ):
             self.add_all("object", (kind, _contents(value)), strict)
         else:
             self._add_foreign(value, kind.__module__, strict)

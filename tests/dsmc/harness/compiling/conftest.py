@@ -22,9 +22,12 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def compilations(monkeypatch):
-    """Gains an item whenever XLA compiles."""
+    """Gains the compiler's options whenever XLA compiles."""
     calls, original = [], compiler.backend_compile_and_load
-    monkeypatch.setattr(
-        compiler, "backend_compile_and_load", lambda *a, **k: calls.append(1) or original(*a, **k)
-    )
+
+    def counted(backend, module, devices, options, *others):
+        calls.append(options.env_option_overrides)
+        return original(backend, module, devices, options, *others)
+
+    monkeypatch.setattr(compiler, "backend_compile_and_load", counted)
     return calls

@@ -114,16 +114,22 @@ def test_a_late_trace_has_the_settings_of_the_call():
     assert jax.grad(jax.jit(functools.partial(in_single, make())))(x) == 4
 
 
-def test_callbacks_run_in_every_process(folder, capsys):
-    def make():
-        def function(x):
-            return jax.pure_callback(lambda x: print("called") or x, x, x)
+def test_the_callback_of_this_process_is_the_one_called(compilations):
+    def make(factor):
+        return compiled(lambda x: jax.pure_callback(lambda x: factor * np.asarray(x), x, x))
 
-        return compiled(function)
+    assert [float(make(factor)(Y)) for factor in (2, 3)] == [2 * Y, 3 * Y]
+    assert len(compilations) == 1
 
-    assert float(make()(Y)) == float(make()(Y)) == Y
-    assert capsys.readouterr().out.split() == ["called"] * 2
-    assert not folder.exists()
+
+def test_compiler_options_reach_xla_under_transformations_and_unknown_ones_are_dropped(compilations):
+    def make(option):
+        return compiled(lambda x: x * x, compiler_options={option: False})
+
+    assert float(jax.grad(make("xla_cpu_multi_thread_eigen"))(Y)) == 2 * Y
+    assert float(jax.jit(lambda y: 1 + make("xla_cpu_multi_thread_eigen")(y))(Y)) == 1 + Y**2
+    assert compilations.count([("xla_cpu_multi_thread_eigen", False)]) == 3
+    assert float(make("xla_no_such_option")(Y)) == float(jax.jit(make("xla_no_such_option"))(Y)) == Y**2
 
 
 def test_a_function_may_use_the_axis_of_a_batch():
