@@ -27,13 +27,13 @@ def time_product(
     import jax.numpy as jnp
     import numpy as np
 
-    from dsmc.spatial.control import mean_free_path, mean_rate
+    from dsmc.models import MODELS
     from dsmc.spatial.realizations import Realizations
     from dsmc.spatial.sampling import source_from_fields
     from dsmc.spatial.state import Parameters
 
     model, point = "hard_spheres", (1,) * axes
-    width, rate = CELL_SIZE * float(mean_free_path(model, 3, 1.0)), float(mean_rate(model, 3, 1.0))
+    width, rate = CELL_SIZE * MODELS[model].mean_free_path(3), MODELS[model].mean_rate(3)
     # Room for a hundredth more cells only, or the 32³ box would be cut finer than SPARTA's.
     most = math.ceil(1.01 * cells**axes)
     lengths = np.full(axes, cells * width)

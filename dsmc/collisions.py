@@ -1,22 +1,34 @@
-"""The collision rule of the three gases: how often a pair meets, and how it scatters.
+"""How a pair scatters. An elastic collision takes (g·σ)σ from v1 and gives it to v2, with g = v1 − v2.
 
-Units are m = k_B = 1 with the initial n = T = 1, and lengths such that ν0 = 2 n √T.
 A vector is a sequence of its components, each an array over pairs, so that XLA fuses the arithmetic.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
 from dsmc.random import unit_circle
 
 Vector = Sequence[Array]
+_Scale = Callable[[Array], Array]
 
-SPEED_POWER = {"maxwell": 0, "hard_spheres": 1, "vhp": 2}
-"""The power x in K ∝ |g|^x √T^(1−x)."""
+
+class Scattering(NamedTuple):
+    """A law of the unit vector σ."""
+
+    draw: Callable[[Sequence[Array]], Vector]
+    """The unit vector that `change` needs, from dim − 1 uniform numbers in (0, 1) for each pair."""
+    change: Callable[..., Vector]
+    """(g·σ)σ from g and that vector. A third argument scales it, by acting on as few arrays as it can."""
+    cosine_power: float
+    """σ has a density ∝ |cos θ| to this power, where θ is its angle with g."""
+
+    def cosine_moments(self, dim: int) -> tuple[float, float]:
+        """⟨cos² θ⟩ and ⟨cos⁴ θ⟩."""
+        second = (self.cosine_power + 1) / (self.cosine_power + dim)
+        return second, second * (self.cosine_power + 3) / (self.cosine_power + dim + 2)
 
 
 def dot(a: Vector, b: Vector) -> Array:
@@ -24,46 +36,37 @@ def dot(a: Vector, b: Vector) -> Array:
     return sum(others, start=first)
 
 
-def collision_rate(model: str, dim: int, speed_squared: ArrayLike, temperature: ArrayLike) -> Array:
-    """K: a particle meets partners of relative speed |g| at the rate n K.
-
-    `speed_squared` is |g|². The local `temperature` must be positive for "vhp".
-    """
-    if model == "maxwell":
-        return (dim + 2) * jnp.sqrt(temperature) * jnp.ones_like(speed_squared)
-    if model == "hard_spheres":
-        return (dim + 2) * math.gamma(dim / 2) / (4 * math.gamma((dim + 1) / 2)) * jnp.sqrt(speed_squared)
-    return 2 / ((dim + 4) * jnp.sqrt(temperature)) * speed_squared
+def _any_direction(uniforms: Sequence[Array]) -> Vector:
+    cosine, sine = unit_circle(uniforms[0])
+    if len(uniforms) == 1:
+        return cosine, sine
+    height = 2 * uniforms[1] - 1
+    radius = jnp.sqrt(1 - height**2)
+    return radius * cosine, radius * sine, height
 
 
-def draw_direction(model: str, uniforms: Sequence[Array]) -> Vector:
-    """The unit vector that `velocity_change` needs, from dim − 1 uniform numbers in (0, 1) a pair.
+def _projection(g: Vector, sigma: Vector, scale: _Scale = lambda x: x) -> Vector:
+    along = scale(dot(g, sigma))
+    return [along * component for component in sigma]
 
-    It is uniform on the sphere, except for hard disks: there it is σ in the frame of g, whose
-    sine is the impact parameter.
-    """
+
+def _contact_direction(uniforms: Sequence[Array]) -> Vector:
+    """For disks σ in the frame of g, whose sine is the impact parameter. For spheres g's new direction."""
     if len(uniforms) == 2:
-        height = 2 * uniforms[1] - 1
-        radius = jnp.sqrt(1 - height**2)
-        cosine, sine = unit_circle(uniforms[0])
-        return radius * cosine, radius * sine, height
-    if model == "hard_spheres":
-        impact = 2 * uniforms[0] - 1
-        return jnp.sqrt(1 - impact**2), impact
-    return unit_circle(uniforms[0])
+        return _any_direction(uniforms)
+    impact = 2 * uniforms[0] - 1
+    return jnp.sqrt(1 - impact**2), impact
 
 
-def velocity_change(model: str, g: Vector, direction: Vector) -> Vector:
-    """(g·σ)σ for g = v1 − v2: an elastic collision takes it from v1 and gives it to v2.
-
-    σ is uniform on the sphere, or for hard spheres has a density ∝ |g·σ|.
-    """
-    if model != "hard_spheres":
-        along = dot(g, direction)
-        return [along * component for component in direction]
+def _rebound(g: Vector, direction: Vector, scale: _Scale = lambda x: x) -> Vector:
     if len(g) == 2:
         cosine, sine = direction
-        return cosine * (cosine * g[0] - sine * g[1]), cosine * (cosine * g[1] + sine * g[0])
-    # In three dimensions that density sends g to a uniform direction.
+        return scale(cosine * (cosine * g[0] - sine * g[1])), scale(cosine * (cosine * g[1] + sine * g[0]))
     speed = jnp.sqrt(dot(g, g))
-    return [(before - speed * after) / 2 for before, after in zip(g, direction, strict=True)]
+    return [scale((before - speed * after) / 2) for before, after in zip(g, direction, strict=True)]
+
+
+UNIFORM = Scattering(_any_direction, _projection, cosine_power=0)
+"""σ is uniform on the sphere."""
+RIGID = Scattering(_contact_direction, _rebound, cosine_power=1)
+"""σ is the line between the centres of two rigid spheres as they touch."""

@@ -4,8 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dsmc.collisions import SPEED_POWER
-from dsmc.spatial.control import Plan, mean_free_path
+from dsmc.spatial.control import Plan
 from dsmc.spatial.state import Biases, Parameters, State
 
 # A quadrature of ∫ exp(−x) f(x) dx, for an f that may fall at any scale.
@@ -25,8 +24,8 @@ def added_biases(state: State, parameters: Parameters, plan: Plan, collisions: A
 
 def _blur(state: State, parameters: Parameters, widths: Array) -> Array:
     """Partners in a cell of width h are h²/6 apart in the mean square, and exchange momentum at once."""
-    dim, power, p = state.particles.velocity.shape[1], SPEED_POWER[parameters.model], parameters.p
-    along = 2 / (dim + 1) if parameters.model == "hard_spheres" else 1 / dim  # ⟨cos²⟩ between g and σ
+    dim, power, p = state.particles.velocity.shape[1], parameters.gas.speed_power, parameters.p
+    along, _ = parameters.gas.scattering.cosine_moments(dim)
     # The share of a small difference in mean velocity that a collision removes, by scattering or by
     # taking the fastest pairs away.
     exchanged = (1 - p) * along * (1 + power / dim) + p * power / (2 * dim)
@@ -42,7 +41,7 @@ def _depletion(state: State, parameters: Parameters, plan: Plan, widths: Array) 
     """
     dim, gauges = state.particles.velocity.shape[1], state.gauges
     survivors = jnp.maximum(state.survivors, 1) * gauges.crowding
-    path = mean_free_path(parameters.model, dim, state.weight * survivors)
+    path = parameters.gas.mean_free_path(dim) / (state.weight * survivors)
     age = _AGES / jnp.maximum(parameters.p, 1e-6)  # in collisions
     spread = (2 * np.pi * age**2 / (1 + age / 3))[:, jnp.newaxis] * ((path / widths) ** 2)[jnp.newaxis]
     together = jnp.maximum(1 / jnp.sqrt(1 + spread), 1 / plan.cells[jnp.newaxis]).prod(axis=1)

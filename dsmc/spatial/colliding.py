@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dsmc.collisions import collision_rate, dot, draw_direction, velocity_change
+from dsmc.collisions import dot
+from dsmc.models import Model
 from dsmc.random import Stream, substream, uniform
 from dsmc.spatial.blocks import add_at, block_size, put, repeat, stage, take, true_positions, window
 from dsmc.spatial.control import TAIL_POWER, Plan, updated_gauges
 from dsmc.spatial.pairing import NOBODY, cell_of_tables, draw_seats, lay_out_tables, max_tables, seated
 from dsmc.spatial.state import Parameters, State, Tally
-from dsmc.spatial.thermometer import Thermometer, needs_thermometer, pair_temperature, read_temperatures
+from dsmc.spatial.thermometer import Thermometer, pair_temperature, read_temperatures
 
 
 class _Surroundings(NamedTuple):
@@ -50,11 +51,12 @@ def collide(
     seats = draw_seats(cell, layout, most + size, seating)
     table_cell = cell_of_tables(layout, most + size)
     exposure = plan.step * state.weight * plan.cells.prod() * layout.pairs_per_attempt
-    if needs_thermometer(parameters.model):
+    thermal = parameters.gas.speed_power != 1
+    if thermal:
         thermometer, region = read_temperatures(state, parameters, plan, cell, population)
 
     def surroundings(own: Array) -> _Surroundings:
-        if not needs_thermometer(parameters.model):
+        if not thermal:
             return _Surroundings(take(exposure, own), None)
         where = take(region, own)
         return _Surroundings(
@@ -88,7 +90,7 @@ def collide(
 def _play_round(
     play: _Play, local: _Surroundings, parameters: Parameters, plan: Plan, stream: Stream, number: Array
 ) -> _Play:
-    model, pairs = parameters.model, play.left.size
+    model, pairs = parameters.gas, play.left.size
     total, dim = play.velocity.shape
     # One stream accepts a pair, one decides its fate, and the rest aim it.
     draws = (dim + 1) * number + jnp.arange(dim + 1, dtype=jnp.int32)[:, jnp.newaxis]
@@ -108,8 +110,8 @@ def _play_round(
         first, second = stage(part, lambda: (take(play.left, pair), take(play.right, pair)))
         g = stage(part, lambda: list((take(play.velocity, first) - take(play.velocity, second)).T))
         fate, *angles = stage(part, lambda: uniform((high[1:], low[1:]), pair[jnp.newaxis]))
-        direction = stage(part, lambda: draw_direction(model, angles))
-        components = stage(part, lambda: velocity_change(model, g, direction))
+        direction = stage(part, lambda: model.scattering.draw(angles))
+        components = stage(part, lambda: model.scattering.change(g, direction))
         change = stage(part, lambda: jnp.stack(components, axis=1))
 
         done = real & plan.live
@@ -131,7 +133,7 @@ def _play_round(
     return played._replace(right=jnp.where(played.left == play.left, play.right, NOBODY))
 
 
-def _probability(play: _Play, local: _Surroundings, model: str, anchor: Array) -> Array:
+def _probability(play: _Play, local: _Surroundings, model: Model, anchor: Array) -> Array:
     dim = play.velocity.shape[1]
     # Pairs are laid out as (2, tables), so that each table's surroundings serve both of its pairs.
     exposure, thermometer = jax.tree.map(lambda column: column[jnp.newaxis], local)
@@ -148,9 +150,7 @@ def _probability(play: _Play, local: _Surroundings, model: str, anchor: Array) -
     temperature = jnp.ones(()) if thermometer is None else stage(anchor, local_temperature)
     # Equal velocities mark a particle and its copy from a refill, which are not two of the gas.
     distinct = _attempted(play).reshape(2, -1) & (g2 > 0) & (temperature > 0)
-    return stage(
-        anchor, lambda: jnp.where(distinct, exposure * collision_rate(model, dim, g2, temperature), 0)
-    ).ravel()
+    return stage(anchor, lambda: jnp.where(distinct, exposure * model.rate(dim, g2, temperature), 0)).ravel()
 
 
 def _attempted(play: _Play) -> Array:

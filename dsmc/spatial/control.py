@@ -1,6 +1,5 @@
 """Choose each step and its cells from the present mean free path and collision rate."""
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -9,7 +8,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from dsmc.collisions import SPEED_POWER, collision_rate
 from dsmc.spatial.blocks import fold_blocks, window
 from dsmc.spatial.cells import cells_along_axes
 from dsmc.spatial.state import Gauges, Parameters, Particles, State
@@ -41,24 +39,8 @@ class Plan(NamedTuple):
     """A particle's collision rate if the box were uniform."""
 
 
-def _mean_speed_power(dim: int, power: float) -> float:
-    """⟨|v|^power⟩ of a Maxwellian at T = 1."""
-    return 2 ** (power / 2) * math.gamma((dim + power) / 2) / math.gamma(dim / 2)
-
-
-def mean_rate(model: str, dim: int, temperature: ArrayLike) -> Array:
-    """⟨K⟩ of a Maxwellian."""
-    power = SPEED_POWER[model]
-    mean_power_of_g = 2 ** (power / 2) * _mean_speed_power(dim, power)
-    return collision_rate(model, dim, 1.0, 1.0) * mean_power_of_g * jnp.sqrt(temperature)
-
-
-def mean_free_path(model: str, dim: int, density: ArrayLike) -> Array:
-    return _mean_speed_power(dim, 1) / (mean_rate(model, dim, 1.0) * density)
-
-
 def _cell_width(parameters: Parameters, dim: int, density: ArrayLike) -> Array:
-    path = mean_free_path(parameters.model, dim, density)
+    path = parameters.gas.mean_free_path(dim) / density
     return jnp.minimum(parameters.cell_size * path, jnp.max(parameters.lengths) / _CELLS_ACROSS_BOX)
 
 
@@ -82,7 +64,7 @@ def collision_cells(state: State, parameters: Parameters) -> Array:
 
 def plan_step(state: State, parameters: Parameters, until: Array) -> Plan:
     dim, gauges = state.particles.velocity.shape[1], state.gauges
-    rate = state.weight * state.survivors * mean_rate(parameters.model, dim, gauges.temperature)
+    rate = state.weight * state.survivors * parameters.gas.mean_rate(dim) * jnp.sqrt(gauges.temperature)
 
     # Each limit is a number of steps per unit time.
     accuracy = (

@@ -15,7 +15,7 @@ from jax import Array
 
 from dsmc.harness.ensemble import Ensemble, collect, realization_keys
 from dsmc.harness.processes import gathered
-from dsmc.spatial.control import collision_cells, mean_free_path
+from dsmc.spatial.control import collision_cells
 from dsmc.spatial.moments import cell_sums
 from dsmc.spatial.sampling import Source, sample
 from dsmc.spatial.state import Biases, Parameters, State, Tally
@@ -135,8 +135,8 @@ def _starter(particles: int) -> Callable[[tuple[Array, Array], Source], State]:
 def _observer(shape: tuple[int, ...]) -> Callable[[State, Parameters], Snapshot]:
     def observe(state: State, parameters: Parameters) -> Snapshot:
         lengths, cells = jnp.asarray(parameters.lengths), collision_cells(state, parameters)
-        path = mean_free_path(
-            parameters.model, state.particles.velocity.shape[1], state.weight * state.survivors
+        path = parameters.gas.mean_free_path(state.particles.velocity.shape[1]) / (
+            state.weight * state.survivors
         )
         return Snapshot(
             sums=cell_sums(state, lengths, shape),

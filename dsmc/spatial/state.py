@@ -8,6 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from dsmc.models import MODELS, Model
+
 TIME_STEP = 0.1
 CELL_SIZE = 0.2
 OCCUPANCY = 8.0
@@ -27,6 +29,10 @@ class Parameters(eqx.Module):
     """The width of a collision cell in mean free paths, where there are particles enough."""
     occupancy: float = OCCUPANCY
     """Cells widen until they hold this many particles on average."""
+
+    @property
+    def gas(self) -> Model:
+        return MODELS[self.model]
 
 
 class Particles(NamedTuple):

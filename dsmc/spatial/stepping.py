@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dsmc.collisions import SPEED_POWER
 from dsmc.random import bits, substream
 from dsmc.spatial.biases import added_biases
 from dsmc.spatial.blocks import stage
@@ -33,7 +32,7 @@ def step(state: State, parameters: Parameters, until: Array) -> State:
 
     collisions = plan.uniform_rate * duration
     # Copies part when either scatters or one vanishes. Slow ones, which collide least, stay longest.
-    parting = (2 - parameters.p) * (1 - SPEED_POWER[parameters.model] / 4) * collisions
+    parting = (2 - parameters.p) * (1 - parameters.gas.speed_power / 4) * collisions
     state = state._replace(
         time=jnp.where(plan.live & plan.last, until, state.time + duration),
         lag=duration / 2,

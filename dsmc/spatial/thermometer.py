@@ -9,10 +9,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from dsmc.collisions import SPEED_POWER, Vector, dot
+from dsmc.collisions import Vector, dot
 from dsmc.spatial.blocks import add_at, fold_blocks, stage, take, window
 from dsmc.spatial.cells import coarse_cell_of
-from dsmc.spatial.control import THERMOMETER_OCCUPANCY, Plan, mean_rate
+from dsmc.spatial.control import THERMOMETER_OCCUPANCY, Plan
 from dsmc.spatial.state import Parameters, State
 
 _FEWEST_PARTICLES = 10
@@ -29,10 +29,6 @@ class Thermometer(NamedTuple):
     drift: list[Array]
 
 
-def needs_thermometer(model: str) -> bool:
-    return SPEED_POWER[model] != 1
-
-
 def read_temperatures(
     state: State, parameters: Parameters, plan: Plan, cell: Array, population: Array
 ) -> tuple[Thermometer, Array]:
@@ -40,7 +36,7 @@ def read_temperatures(
 
     `cell` is given for each particle, and `population` for each cell.
     """
-    power, dim = SPEED_POWER[parameters.model], state.particles.velocity.shape[1]
+    power, dim = parameters.gas.speed_power, state.particles.velocity.shape[1]
     regions = min(parameters.max_cells, max(1, cell.size // THERMOMETER_OCCUPANCY))
     numbers = jnp.arange(population.size, dtype=jnp.int32)
     used = numbers < plan.cells.prod()
@@ -66,7 +62,7 @@ def read_temperatures(
 
     # An annihilating pair takes power · T/2 more than its share, so T falls as n^(power/(2 dim)).
     density = state.weight * count * plan.cells.prod() / jnp.maximum(volume, 1)
-    thinning = parameters.p * density * mean_rate(parameters.model, dim, temperature) * plan.step
+    thinning = parameters.p * density * parameters.gas.mean_rate(dim) * jnp.sqrt(temperature) * plan.step
     cooled = jnp.exp(-power / (2 * dim) * thinning / 2)
     lever = count / jnp.maximum(count - 2, 1)
     return Thermometer(cooled * temperature, cooled * inverse / 2, lever, drift), region

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from dsmc.collisions import SPEED_POWER
 from dsmc.harness import arguments
 from dsmc.harness.checkpoints import fingerprint
+from dsmc.models import MODELS
 
 # A run's progress is counted in the spacing of its samples: a tenth of a decade in density, or at
 # p = 0 a tenth of a unit of time.
@@ -85,7 +85,7 @@ def checked_case(
     dtype: Any,
     step_size: Any,
 ) -> Case:
-    model, dim = arguments.choice("model", model, SPEED_POWER), arguments.dimension(dim)
+    model, dim = arguments.choice("model", model, MODELS), arguments.dimension(dim)
     p = arguments.real_number("p", p, "a probability from 0 to 1", lambda x: 0 <= x <= 1)
     realizations = arguments.whole_number("realizations", realizations, minimum=1)
     if particles is not None:

@@ -5,14 +5,13 @@ Nothing depends on where a run is to end before its last leg, which leads to the
 up from the start of that leg therefore equals one that was asked to go further in the first place.
 """
 
-import functools
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from dsmc.collisions import SPEED_POWER, collision_rate
+from dsmc.models import MODELS
 from dsmc.uniform.case import DECAY_PER_SAMPLE, TIME_PER_SAMPLE, Case
 from dsmc.uniform.kernel import Kernel, Moments, Step
 from dsmc.uniform.sweeps import ROWS, SWEEPS_PER_STEP
@@ -103,11 +102,10 @@ class Realization:
         pairs = SWEEPS_PER_STEP * first * second / (chunks * ROWS * used)
 
         # Each of the N(N − 1)/2 pairs collides at the rate K n/N, and the step tests `pairs` of them.
-        now, power = self.now(case), SPEED_POWER[case.model]
+        now, model = self.now(case), MODELS[case.model]
         duration_times_bound = 2 * pairs / ((count - 1) * now.density * math.sqrt(now.temperature))
         # Maxwellian estimates from here on: they choose the step's length, and do not enter the clock.
-        unit_rate = _unit_rate(case.model, case.dim)
-        typical = unit_rate * 2**power * math.gamma((case.dim + power) / 2) / math.gamma(case.dim / 2)
+        power, unit_rate, typical = model.speed_power, model.strength(case.dim), model.mean_rate(case.dim)
         slowing = 1 + power**2 / (4 * case.dim)
 
         def bound_to_advance(spacings: float) -> float:
@@ -170,11 +168,6 @@ class Realization:
         return thermal if case.velocities is None else max(thermal, 4 * self.largest_square / self.variance)
 
 
-@functools.cache
-def _unit_rate(model: str, dim: int) -> float:
-    return float(collision_rate(model, dim, 1.0, 1.0))
-
-
 def _clock_correction(model: str, before: Sample, after: Sample) -> float:
     """A step's true duration over its duration with the factor √T^(1−x) of K held still.
 
@@ -189,4 +182,4 @@ def _clock_correction(model: str, before: Sample, after: Sample) -> float:
     def mean_growth(exponent: float) -> float:
         return math.expm1(exponent) / exponent if exponent else 1.0
 
-    return mean_growth(thinning + slowing) / mean_growth(thinning + SPEED_POWER[model] * slowing)
+    return mean_growth(thinning + slowing) / mean_growth(thinning + MODELS[model].speed_power * slowing)

@@ -17,11 +17,11 @@ from dsmc.harness.output import Output
 from dsmc.uniform.archive import Archive
 from dsmc.uniform.case import Case, checked_case
 from dsmc.uniform.control import Realization
+from dsmc.uniform.copies import redundancy
 from dsmc.uniform.kernel import kernel_for
 from dsmc.uniform.result import HomogeneousRun, gather
 from dsmc.uniform.rounds import Round
 from dsmc.uniform.sizing import plan_ensemble
-from dsmc.uniform.twins import redundancy
 
 _FEWEST_INDEPENDENT, _TOLERABLE_REDUNDANCY = 300, 3
 _EARLY_ENDS = {

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dsmc.collisions import SPEED_POWER
 from dsmc.harness.arguments import positive_number
+from dsmc.models import MODELS
 from dsmc.uniform.case import DECAY_PER_SAMPLE
-from dsmc.uniform.twins import redundancy
+from dsmc.uniform.copies import redundancy
 
 if TYPE_CHECKING:
     from dsmc.uniform.result import HomogeneousRun
@@ -68,8 +68,9 @@ class _Fit(NamedTuple):
 def estimate_exponents(run: "HomogeneousRun", below: float | None) -> Exponents:
     if run.p == 0:
         raise ValueError("at p = 0 nothing decays, so there are no exponents: run with p > 0")
-    # Maxwell particles vanish whatever their speed, and a Maxwellian is the scaling state of "vhp".
-    scaling = run.model == "maxwell" or (run.model == "vhp" and run.maxwellian_start)
+    # Particles that vanish whatever their speed keep their temperature, from any start.
+    model = MODELS[run.model]
+    scaling = model.speed_power == 0 or (model.stays_maxwellian and run.maxwellian_start)
     # For each e-fold of density: one part from annihilation, and one from elastic collisions.
     slowest_rate = 0.7 / run.dim + 0.25 * (1 - run.p) / run.p
     intervals = _intervals(run)
@@ -105,7 +106,7 @@ def _scheme_error(run: "HomogeneousRun") -> float:
     """What no number of particles removes. The step is of fourth order."""
     step = -np.log(run.density[run.density > 0].min()) / run.steps.max() / DECAY_PER_SAMPLE
     exceeded = run.bound_violations.sum() / run.collisions.sum()
-    return _STEP_BIAS * SPEED_POWER[run.model] / run.dim * step**4 + _BOUND_BIAS * exceeded
+    return _STEP_BIAS * MODELS[run.model].speed_power / run.dim * step**4 + _BOUND_BIAS * exceeded
 
 
 def _intervals(run: "HomogeneousRun") -> _Intervals:
@@ -130,7 +131,7 @@ def _intervals(run: "HomogeneousRun") -> _Intervals:
     particles = survivors[1:end] * np.exp(widths / 2)
     independent = particles / crowding[1:end]
     # Each of the N·width/2 pairs that vanish takes an energy of variance (d + x/2) T² out of N d T/2.
-    power = SPEED_POWER[run.model]
+    power = MODELS[run.model].speed_power
     variance = (2 * run.dim + power) / (run.dim**2 * widths * (independent if power else particles))
     return _Intervals(slopes, variance, independent, decay[1:] - widths / 2)
 

@@ -13,7 +13,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from dsmc import random
-from dsmc.collisions import Vector, collision_rate, dot, draw_direction, velocity_change
+from dsmc.collisions import Vector, dot
+from dsmc.models import MODELS
 
 # Ketcheson's fourth-order SSPRK(10,4) is a mixture of Euler steps, so particles can carry it out. In each
 # of two passes, three fifths of them are swept five times. Two fifths of those in the second pass have
@@ -74,7 +75,9 @@ def make_draws(model: str, dim: int, size: int, stream: random.Stream, dtype: DT
         _unit_interval(index * np.uint32(stride) + random.bits(offsets, axis), dtype)
         for axis, stride in enumerate(_LATTICE[dim])
     ]
-    return Draws(random.bits(random.substream(stream, 1), index), tuple(draw_direction(model, uniforms)))
+    return Draws(
+        random.bits(random.substream(stream, 1), index), tuple(MODELS[model].scattering.draw(uniforms))
+    )
 
 
 def step_chunk(
@@ -132,7 +135,7 @@ def collide(
     """The velocity that `first` gives to `second`, NaN if both vanish, and each pair's packed tally."""
     g = [a - b for a, b in zip(first, second, strict=True)]
     speed_squared = dot(g, g)
-    rate = collision_rate(model, len(g), speed_squared, jnp.ones((), speed_squared.dtype))
+    rate = MODELS[model].rate(len(g), speed_squared, jnp.ones((), speed_squared.dtype))
     # XLA recomputes anything cheaper than a division in every loop that reads it. The divisions of
     # this function therefore come last in their formulas, which makes it three times faster.
     chance = jnp.where(speed_squared >= 0, rate, -1) / rule.bound
@@ -142,11 +145,7 @@ def collide(
         fate = jnp.where(collides, jnp.where(uniform < rule.p * chance, jnp.nan, scattered), 0)
         return fate / dot(direction, direction)
 
-    if model == "hard_spheres":
-        change = [outcome(x) for x in velocity_change(model, g, direction)]
-    else:
-        along = outcome(dot(g, direction))
-        change = [along * x for x in direction]
+    change = MODELS[model].scattering.change(g, direction, outcome)
     tested, collided, exceeded = (flag.astype(jnp.int32) for flag in (chance >= 0, collides, chance > 1))
     return change, tested + (collided << _TALLY_BITS) + (exceeded << 2 * _TALLY_BITS)
 

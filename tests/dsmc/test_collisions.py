@@ -10,10 +10,10 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 from dsmc import random
-from dsmc.collisions import collision_rate, draw_direction, velocity_change
+from dsmc.models import MODELS
 from dsmc.uniform.sweeps import ROWS, Rule, collide, make_draws, step_chunk
 
-GASES = [(model, dim) for model in ("maxwell", "hard_spheres", "vhp") for dim in (2, 3)]
+GASES = [(model, dim) for model in MODELS for dim in (2, 3)]
 SAMPLES = 200_000
 STREAM = (np.uint32(2005), np.uint32(72))
 
@@ -25,7 +25,7 @@ pair_uniforms = arrays(float, (3, 4), elements=st.floats(0, 1, exclude_max=True)
 @given(velocities=pair_velocities, uniforms=pair_uniforms, p=st.sampled_from([0.0, 0.4, 1.0]))
 def test_a_pair_vanishes_whole_or_keeps_its_energy(model, dim, velocities, uniforms, p):
     first, second = velocities[:, :dim]
-    direction = draw_direction(model, uniforms[1:dim])
+    direction = MODELS[model].scattering.draw(uniforms[1:dim])
     change = np.array(collide(model, first, second, Rule(p, 10.0), uniforms[0], direction)[0])
     vanished = np.isnan(change).any(axis=0)
     assert np.isnan(change[:, vanished]).all()
@@ -40,11 +40,13 @@ def test_a_pair_vanishes_whole_or_keeps_its_energy(model, dim, velocities, unifo
 def test_sigma_follows_its_law(model, dim):
     rng = np.random.default_rng(0)
     g = np.array([0.6, -0.8] if dim == 2 else [2 / 7, 3 / 7, -6 / 7])
-    direction = draw_direction(model, rng.random((dim - 1, SAMPLES)))
-    change = np.array(velocity_change(model, [np.full(SAMPLES, x) for x in g], direction))
+    scattering = MODELS[model].scattering
+    direction = scattering.draw(rng.random((dim - 1, SAMPLES)))
+    change = np.array(scattering.change([np.full(SAMPLES, x) for x in g], direction))
     # g·change is cos² between g and σ: a beta variable, whose first index the weight |g·σ| raises by ½.
     law = stats.beta(1 if model == "hard_spheres" else 0.5, (dim - 1) / 2)
     assert stats.kstest(g @ change, law.cdf).pvalue > 1e-3
+    assert scattering.cosine_moments(dim) == pytest.approx((law.moment(1), law.moment(2)))
     sideways = change - np.outer(g, g @ change)
     assert (np.abs(sideways.mean(axis=1)) < 4 * sideways.std(axis=1) / math.sqrt(SAMPLES)).all()
 
@@ -53,10 +55,11 @@ def test_sigma_follows_its_law(model, dim):
 def test_the_mean_rate_in_a_maxwellian_gas(model, dim):
     temperature = 0.3
     g = np.random.default_rng(1).normal(0, math.sqrt(2 * temperature), (dim, SAMPLES))
-    rates = np.asarray(collision_rate(model, dim, (g**2).sum(axis=0), temperature))
+    rates = np.asarray(MODELS[model].rate(dim, (g**2).sum(axis=0), temperature))
     xi_n = {"maxwell": (dim + 2) / 2, "hard_spheres": (dim + 2) / 4, "vhp": 2 * dim / (dim + 4)}[model]
     error = rates.std() / math.sqrt(SAMPLES)
     assert rates.mean() == pytest.approx(2 * xi_n * math.sqrt(temperature), abs=4 * error + 1e-12)
+    assert MODELS[model].mean_rate(dim) == pytest.approx(2 * xi_n)
 
 
 def test_streams_are_normal_and_independent():
