@@ -162,7 +162,8 @@ class Kernel:
         blocks = batch_maximum(-(-count // size))
         slot = jnp.arange(size, dtype=jnp.int32)
 
-        number = jnp.maximum(count, 1)
+        # XLA turns a division by the count into this product on one device only, and the two round apart.
+        share = 1 / jnp.maximum(count, 1).astype(float)
         zero = jnp.zeros(size, self.dtype)
 
         def load(block: Array, centre: Iterable[Any]) -> Vector:
@@ -175,7 +176,7 @@ class Kernel:
             return [total + x for total, x in zip(totals, load(block, [0] * self.dim), strict=True)]
 
         totals = lax.fori_loop(np.int32(0), blocks, add_velocities, [zero] * self.dim)
-        mean = (_ordered_sums(totals) / number).astype(self.dtype)
+        mean = (_ordered_sums(totals) * share).astype(self.dtype)
 
         def add_powers(block: Array, totals: Vector) -> Vector:
             c = load(block, mean)
@@ -183,7 +184,7 @@ class Kernel:
             return [totals[0] + square, totals[1] + square**2, jnp.maximum(totals[2], square)]
 
         *powers, largest = lax.fori_loop(np.int32(0), blocks, add_powers, [zero] * 3)
-        square, fourth = _ordered_sums(powers) / number
+        square, fourth = _ordered_sums(powers) * share
         return Moments(count, mean, square, fourth, largest.max())
 
 
