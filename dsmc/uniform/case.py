@@ -35,6 +35,7 @@ class Case:
     seed: int
     refill: bool
     velocities: np.ndarray | None
+    keep_velocities: bool
     dtype: str
     step_size: float
 
@@ -82,6 +83,7 @@ def checked_case(
     seed: Any,
     refill: Any,
     velocities: Any,
+    keep_velocities: Any,
     dtype: Any,
     step_size: Any,
 ) -> Case:
@@ -105,6 +107,7 @@ def checked_case(
         arguments.random_seed(seed),
         arguments.flag("refill", refill),
         velocities,
+        arguments.flag("keep_velocities", keep_velocities),
         _checked_dtype(dtype),
         step_size,
     )

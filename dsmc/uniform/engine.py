@@ -14,7 +14,7 @@ from dsmc.harness.checkpoints import Checkpoint
 from dsmc.harness.concerns import Concerns, warn_user
 from dsmc.harness.driver import Engine, Store, drive
 from dsmc.harness.output import Output
-from dsmc.uniform.archive import Archive
+from dsmc.uniform.archive import Archive, Snapshot
 from dsmc.uniform.case import Case, checked_case
 from dsmc.uniform.control import Realization
 from dsmc.uniform.copies import redundancy
@@ -30,10 +30,17 @@ _EARLY_ENDS = {
 }
 
 
+class _Default(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+_DISKS = _Default(2)
+
+
 def homogeneous(
-    model: str,
-    p: float,
-    dim: int = 2,
+    model: Any,
+    p: float | None = None,
+    dim: int = _DISKS,
     particles: float | None = None,
     realizations: int = 8,
     final_density: float = 1e-2,
@@ -41,6 +48,7 @@ def homogeneous(
     *,
     refill: bool = False,
     velocities: ArrayLike | None = None,
+    keep_velocities: bool = False,
     final_time: float | None = None,
     step_size: float = 1.0,
     dtype: DTypeLike = "float32",
@@ -54,7 +62,8 @@ def homogeneous(
     """Follow a spatially uniform gas, from n = 1, as it thins and cools.
 
     Args:
-        model: "maxwell", "hard_spheres" or "vhp".
+        model: "maxwell", "hard_spheres" or "vhp". Or a gas such as `pba_hydro.Gas`, whose attributes `model`,
+            `p` and `dim` then stand for these three arguments.
         p: The probability that a colliding pair vanishes.
         dim: 2 or 3.
         particles: In each realization at the start. By default 10⁶, or as many as `velocities` has.
@@ -64,6 +73,7 @@ def homogeneous(
         refill: Duplicate the survivors whenever half are gone, to follow many decades.
         velocities: A start of shape (particles, dim) or (realizations, particles, dim), in place of a
             Maxwellian at T = 1.
+        keep_velocities: Also return the survivors' velocities at the end.
         final_time: Where to stop at p = 0, with a sample about every 0.1.
         step_size: The time step over its default, to check convergence. The scheme is of fourth order.
         dtype: How velocities are stored. "float64" takes twice the memory, and more time.
@@ -74,6 +84,10 @@ def homogeneous(
         resume: Continue from `out` if it exists, also to a later end or to more realizations.
         overwrite: Start afresh, and replace `out`.
     """
+    if all(hasattr(model, name) for name in ("model", "p", "dim")):
+        if p is not None or dim is not _DISKS:
+            raise ValueError("a gas brings its own p and dim: leave them out, and give the rest by name")
+        model, p, dim = model.model, model.p, model.dim
     case = checked_case(
         model=model,
         p=p,
@@ -85,6 +99,7 @@ def homogeneous(
         seed=seed,
         refill=refill,
         velocities=velocities,
+        keep_velocities=keep_velocities,
         dtype=dtype,
         step_size=step_size,
     )
@@ -115,7 +130,7 @@ class _Uniform(Engine):
         self._archive.restore(saved)
         self.start()
 
-    def advance(self, index: int) -> Iterable[Realization]:
+    def advance(self, index: int) -> Iterable[Snapshot]:
         if index > self._first:
             self._begin_round(index, spare=self._round.population.velocities)
         plans, states = self._round.plans(), self._round.states
@@ -124,7 +139,7 @@ class _Uniform(Engine):
         self._keep(ending)
         self._open -= ending
         if not plans:
-            return states
+            return self._round.endings()
         self._round.advance(plans)
         return ()
 

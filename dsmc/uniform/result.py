@@ -4,21 +4,26 @@ import dataclasses
 import os
 import zipfile
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib import metadata
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dsmc.harness.formats import FORMAT_VERSION, migrated
 from dsmc.harness.output import Output, as_path, replacing
+from dsmc.uniform.archive import Snapshot
 from dsmc.uniform.case import Case
-from dsmc.uniform.control import Realization
 from dsmc.uniform.exponents import Exponents, estimate_exponents
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 _MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: dict}  # format 2 left this file as it was
+_DIMENSIONS = {1: ("realization",), 2: ("realization", "sample"), 3: ("realization", "particle", "component")}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class HomogeneousRun:
     """The histories of an ensemble of uniform gases, with the arguments that made them.
 
@@ -29,6 +34,8 @@ class HomogeneousRun:
             that were tested, that collided, and whose rate exceeded the bound.
         status: For each realization, "finished", "extinct" (fewer than two particles were left) or
             "frozen" (only equal velocities were). One that stopped early repeats its last sample.
+        velocities: With `keep_velocities`, those of the last sample about their mean, of shape
+            (realizations, particles, dim). NaN follows a realization's last survivor.
     """
 
     model: str
@@ -40,16 +47,43 @@ class HomogeneousRun:
     dtype: str
     step_size: float
     maxwellian_start: bool
-    time: np.ndarray = field(repr=False)
-    density: np.ndarray = field(repr=False)
-    temperature: np.ndarray = field(repr=False)
-    kurtosis: np.ndarray = field(repr=False)
-    survivors: np.ndarray = field(repr=False)
-    steps: np.ndarray = field(repr=False)
-    attempts: np.ndarray = field(repr=False)
-    collisions: np.ndarray = field(repr=False)
-    bound_violations: np.ndarray = field(repr=False)
-    status: np.ndarray = field(repr=False)
+    time: np.ndarray
+    density: np.ndarray
+    temperature: np.ndarray
+    kurtosis: np.ndarray
+    survivors: np.ndarray
+    steps: np.ndarray
+    attempts: np.ndarray
+    collisions: np.ndarray
+    bound_violations: np.ndarray
+    status: np.ndarray
+    velocities: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        given = ", ".join(
+            f"{name}={value!r}" for name, value in self._entries().items() if not np.ndim(value)
+        )
+        names = ("time", "density", "temperature", "kurtosis")
+        ends = ", ".join(f"{name} {getattr(self, name)[:, -1].mean():.4g}" for name in names)
+        return (
+            f"HomogeneousRun({given})\n"
+            f"  {np.sum(self.status == 'finished')} of {len(self.time)} realizations finished, "
+            f"with {self.time.shape[1]} samples each\n  mean of the last sample: {ends}"
+        )
+
+    def to_dataset(self) -> "xr.Dataset":
+        """The arrays as variables by `realization` and `sample`, and the arguments as attributes."""
+        import xarray as xr
+
+        entries = self._entries()
+        arrays = {name: (_DIMENSIONS[np.ndim(x)], x) for name, x in entries.items() if np.ndim(x)}
+        # NetCDF has no booleans.
+        given = {name: int(x) if isinstance(x, bool) else x for name, x in entries.items() if not np.ndim(x)}
+        numbers = dict(zip(_DIMENSIONS[2], map(np.arange, self.time.shape), strict=True))
+        return xr.Dataset(arrays, numbers, {**given, "source": "homogeneous"})
+
+    def _entries(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
 
     def exponents(self, *, below: float | None = None) -> Exponents:
         """The exponents of n ∝ t^(−gamma_n) and √T ∝ t^(−gamma_v), with their standard errors.
@@ -67,7 +101,7 @@ class HomogeneousRun:
         """Write every attribute to a `.npz` file, which plain `numpy.load` reads too."""
         path = as_path("path", path)
         Output(path, overwrite=overwrite).require_free()
-        arrays = {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
+        arrays = self._entries()
         with replacing(path) as draft, draft.open("wb") as file:
             np.savez(file, allow_pickle=False, format_version=FORMAT_VERSION, version=_version(), **arrays)
 
@@ -86,13 +120,15 @@ class HomogeneousRun:
         except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError) as error:
             raise ValueError(unreadable) from error
         stored = migrated(path, version, stored, _MIGRATIONS)
+        stored.setdefault("velocities", None)
         names = [entry.name for entry in dataclasses.fields(cls)]
         if not stored.keys() >= set(names):
             raise ValueError(unreadable)
         return cls(**{name: stored[name] for name in names})
 
 
-def gather(case: Case, states: Sequence[Realization]) -> HomogeneousRun:
+def gather(case: Case, endings: Sequence[Snapshot]) -> HomogeneousRun:
+    states = [ending.state for ending in endings]
     histories = np.array([state.history(case) for state in states])
     time, density, temperature, kurtosis, survivors = histories.transpose(2, 0, 1).copy()
     given = ("model", "p", "dim", "particles", "seed", "refill", "dtype", "step_size")
@@ -109,7 +145,15 @@ def gather(case: Case, states: Sequence[Realization]) -> HomogeneousRun:
         collisions=np.array([state.collisions for state in states]),
         bound_violations=np.array([state.bound_violations for state in states]),
         status=np.array([state.status(case) for state in states]),
+        velocities=_padded_velocities(endings, case.dim) if case.keep_velocities else None,
     )
+
+
+def _padded_velocities(endings: Sequence[Snapshot], dim: int) -> np.ndarray:
+    padded = np.full((len(endings), max(state.count for state, _ in endings), dim), np.nan)
+    for row, (state, velocities) in zip(padded, endings, strict=True):
+        row[: state.count] = state.unit * (velocities - np.array([state.mean]))
+    return padded
 
 
 def _version() -> str:

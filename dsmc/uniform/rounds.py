@@ -80,6 +80,13 @@ class Round:
             self._ensemble.map(exporter(self._kernel, size))(self.population, self._column("steps"))
         )
 
+    def endings(self) -> list[Snapshot]:
+        """Each realization's state, with its survivors' velocities only if the result is to hold them."""
+        rows = self.velocities() if self._case.keep_velocities else np.empty((len(self.states), 0))
+        return [
+            Snapshot(state, row[: state.count].copy()) for state, row in zip(self.states, rows, strict=False)
+        ]
+
     def _fresh(self, number: int) -> Snapshot:
         state = Realization(count=self._case.particles)
         own = self._case.own_start(number)

@@ -18,12 +18,14 @@ _CPU_BATCH_PARTICLES, _CPU_BATCH_LIMIT = 2**15, 16
 def plan_ensemble(case: Case, kernel: Kernel, batch_size: int | None, *, archived: bool) -> Ensemble:
     population = kernel.bytes / 2
     on_device = kernel.bytes + _SCRATCH_BYTES_PER_SLOT * kernel.half
-    # Velocities pass through the host when they come from the user, or go to or from a checkpoint.
-    in_transit = kernel.bytes * (archived or case.velocities is not None)
+    # Velocities pass through the host when they come from the user, or go to a checkpoint or the result.
+    in_transit = kernel.bytes * (archived or case.keep_velocities or case.velocities is not None)
     held = case.realizations * case.samples * _BYTES_PER_SAMPLE
-    if archived:
-        surviving = 1 if case.refill or case.final_density is None else min(1, 1.5 * case.final_density)
-        held += int(case.realizations * population * surviving)
+    surviving = 1 if case.refill or case.final_density is None else min(1, 1.5 * case.final_density)
+    kept = (
+        population * (archived + case.keep_velocities) + 8 * case.particles * case.dim * case.keep_velocities
+    )
+    held += int(case.realizations * surviving * kept)
     if case.velocities is not None:
         held += 8 * case.particles * case.dim
 
