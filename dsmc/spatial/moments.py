@@ -45,21 +45,30 @@ class Estimate(NamedTuple):
     """Particles in each cell, over all realizations."""
 
 
+def fields_from_moments(moments: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """n, u and T from n, nu and n⟨|v|²⟩, in cells of `count` particles. An empty cell gets u = T = 0."""
+    inverse = _inverse(moments[0])
+    velocity = moments[1:-1] * inverse
+    heat = np.maximum(moments[-1] * inverse - (velocity**2).sum(axis=0), 0)
+    return np.stack([moments[0], *velocity, np.where(count > 1, heat / len(velocity), 0)])
+
+
+def _inverse(density: np.ndarray) -> np.ndarray:
+    return np.divide(1, density, out=np.zeros(density.shape), where=density > 0)
+
+
 def estimate(sums: np.ndarray, weights: np.ndarray) -> Estimate:
     """From the `cell_sums` and the `State.weight` of each realization.
 
-    Moments are averaged first, and u and T formed from the averages. An empty cell gets u = T = 0.
+    Moments are averaged first, and u and T formed from the averages.
     """
     runs, dim, shape = len(sums), sums.shape[1] - 2, sums.shape[2:]
     weights = weights.astype(float) * math.prod(shape)
     mean = np.tensordot(weights, sums, axes=1) / runs
     count = sums[:, 0].sum(axis=0, dtype=float)
-    density = mean[0]
-    inverse = np.divide(1, density, out=np.zeros(shape), where=density > 0)
-    velocity = mean[1:-1] * inverse
-    speed_squared = (velocity**2).sum(axis=0)
-    temperature = np.where(count > 1, np.maximum(mean[-1] * inverse - speed_squared, 0) / dim, 0)
-    fields = np.stack([density, *velocity, temperature])
+    fields = fields_from_moments(mean, count)
+    density, velocity, temperature = fields[0], fields[1:-1], fields[-1]
+    inverse, speed_squared = _inverse(density), (velocity**2).sum(axis=0)
 
     # What independent particles would give. A nearly empty cell cannot tell its own temperature.
     few, some = count < _FEW_PARTICLES, np.maximum(count, 1)

@@ -5,7 +5,7 @@ A realization's numbers depend on the seed and on its own number alone, never on
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -82,6 +82,26 @@ class Realizations:
         parts = [collect(look(state, self._parameters)) for state in self._rounds]
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[: self._ensemble.realizations], *parts)
 
+    def pick(self, counts: np.ndarray, seed: Sequence[int]) -> np.ndarray:
+        """`counts[i]` random survivors of realization i, as rows of i, position over length, and velocity."""
+        lengths = self._parameters.lengths
+        picked = [np.empty((0, 1 + len(lengths) + self._rounds[0].particles.velocity.shape[-1]))]
+        for members, state in zip(self._ensemble.rounds(), self._rounds, strict=True):
+            own = map(_own_members, jax.tree.leaves((state.particles, state.lag)))
+            for member, *position, velocity, alive, lag in zip(
+                members[self._ensemble.first_row :], *own, strict=False
+            ):
+                if member < len(counts) and counts[member]:
+                    random = np.random.default_rng([*seed, member])
+                    chosen = random.choice(np.flatnonzero(alive), counts[member], replace=False)
+                    turns = np.stack([x[chosen] / 2**32 for x in position], axis=1)
+                    turns += velocity[chosen, : len(lengths)] * lag / lengths
+                    picked.append(
+                        np.column_stack([np.full(len(chosen), member), turns % 1, velocity[chosen]])
+                    )
+        rows = np.concatenate([part for (part,) in gathered([np.concatenate(picked)])])
+        return rows[np.argsort(rows[:, 0], kind="stable")]
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The state, under names such as "3/particles/velocity". Only the first process gets it whole."""
         return {
@@ -110,10 +130,13 @@ class Realizations:
 
 
 def _by_member(array: Array) -> list[np.ndarray]:
+    return [member for part in gathered(_own_members(array), first_only=True) for member in part]
+
+
+def _own_members(array: Array) -> list[np.ndarray]:
     """Views where possible: joining the devices' parts would copy every particle."""
     shards = sorted(array.addressable_shards, key=lambda shard: shard.index[0].start or 0)
-    own = [np.asarray(shard.data)[0] for shard in shards]
-    return [member for part in gathered(own, first_only=True) for member in part]
+    return [np.asarray(shard.data)[0] for shard in shards]
 
 
 def _name(path: Any) -> str:

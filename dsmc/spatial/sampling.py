@@ -1,6 +1,6 @@
 """Draw particles from fields of density, velocity and temperature given on a periodic grid.
 
-Each particle picks a node of a finer grid, takes its velocity from that node's Maxwellian, and lands
+Each particle picks a node of a finer grid, takes a velocity about that node's mean, and lands
 within a tent around it. The tent would smooth the fields, so the nodes are sharpened by just as much.
 Mass, momentum and energy then have the Fourier modes of the fields, whatever the grid.
 """
@@ -20,6 +20,15 @@ from dsmc.spatial.state import Particles, State, initial_state, to_fixed_point
 
 _NODES = 2**16
 _LARGEST_REFINEMENT = 8
+# Lengths of a vector of standard normal numbers. Those drawn from 31 random bits end before 9.5.
+_RADII = np.linspace(0, 10, 4001)
+
+
+class Speeds(NamedTuple):
+    """An isotropic distribution: `cumulative` is the share of particles with |v − u|/√T below `speed`."""
+
+    speed: np.ndarray
+    cumulative: np.ndarray
 
 
 class Source(NamedTuple):
@@ -33,13 +42,17 @@ class Source(NamedTuple):
     tent: bool
     """If False, particles fill the cell around their node evenly."""
     mean_density: float
-    kurtosis: float
+    stretch: ArrayLike
+    """For each of `_RADII`, the factor that turns a Maxwellian speed into one of the wanted distribution."""
 
 
 def source_from_fields(
-    density: np.ndarray, velocity: np.ndarray, temperature: np.ndarray, kurtosis: float = 0.0
+    density: np.ndarray, velocity: np.ndarray, temperature: np.ndarray, speeds: Speeds | None = None
 ) -> Source:
-    """Fields too rough to have a positive interpolant are taken as constant within each cell."""
+    """Without `speeds`, velocities are Maxwellian.
+
+    Fields too rough to have a positive interpolant are taken as constant within each cell.
+    """
     axes, dim = density.ndim, len(velocity)
     factor = int(np.clip((_NODES / density.size) ** (1 / axes), 1, _LARGEST_REFINEMENT))
     drift = velocity.mean(axis=tuple(range(1, axes + 1)), keepdims=True)
@@ -59,15 +72,24 @@ def source_from_fields(
         temperature=temperature.ravel(),
         tent=tent,
         mean_density=float(density.mean()),
-        kurtosis=kurtosis,
+        stretch=np.ones_like(_RADII) if speeds is None else _stretch(speeds, dim),
     )
+
+
+def _stretch(speeds: Speeds, dim: int) -> np.ndarray:
+    """Maps each Maxwellian speed to the one with the same share of particles below it."""
+    weight = _RADII ** (dim - 1) * np.exp(-(_RADII**2) / 2)
+    below = (np.cumsum(weight) - weight / 2) / weight.sum()
+    speed = np.interp(below, speeds.cumulative, speeds.speed)
+    speed *= np.sqrt(dim / np.average(speed**2, weights=weight))  # so that the temperature is exact
+    return np.append(speed[1] / _RADII[1], speed[1:] / _RADII[1:])
 
 
 def sample(key: Array, source: Source, particles: int) -> State:
     """A realization of independent particles, from raw key data."""
     shape, mean_velocity = jnp.asarray(source.shape), jnp.asarray(source.velocity)
     stream, dim = (key[0], key[1]), len(mean_velocity)
-    # Substreams: 0 picks the node, 1 to 7 the temperature and position, 8 and 9 the velocity, 10 the run.
+    # Substreams: 0 picks the node, 2 to 7 the position, 8 and 9 the velocity, 10 the run.
     # In the order of their nodes, neighbours in space are neighbours in memory.
     lots = jnp.sort(bits(substream(stream, 0), jnp.arange(particles, dtype=jnp.uint32)), stable=False)
 
@@ -76,8 +98,8 @@ def sample(key: Array, source: Source, particles: int) -> State:
         node = jnp.searchsorted(
             jnp.asarray(source.upper_edges)[:-1], window(lots, start, fresh.size), "right"
         )
-        draws = jnp.arange(1, 2 * shape.size + 2)[:, jnp.newaxis]
-        coin, *offsets = stage(start, lambda: uniform(substream(stream, draws), numbers[jnp.newaxis]) - 0.5)
+        draws = jnp.arange(2, 2 * shape.size + 2)[:, jnp.newaxis]
+        offsets = stage(start, lambda: uniform(substream(stream, draws), numbers[jnp.newaxis]) - 0.5)
         position = tuple(
             to_fixed_point((along + offsets[2 * axis] + source.tent * offsets[2 * axis + 1]) / shape[axis])
             for axis, along in enumerate(jnp.unravel_index(node, tuple(shape)))
@@ -86,9 +108,10 @@ def sample(key: Array, source: Source, particles: int) -> State:
         normal = jnp.concatenate(
             stage(start, lambda: normal_pair(substream(stream, pairs), numbers[jnp.newaxis]))
         )
-        # An even mixture of the temperatures T (1 ± √a2) has the kurtosis a2.
-        heat = take(jnp.asarray(source.temperature), node) * (1 + jnp.sign(coin) * jnp.sqrt(source.kurtosis))
-        velocity = take(mean_velocity.T, node) + (jnp.sqrt(heat)[jnp.newaxis] * normal[:dim]).T
+        place = jnp.sqrt((normal[:dim] ** 2).sum(axis=0)) / _RADII[1]
+        lower, upper = (take(jnp.asarray(source.stretch), place.astype(jnp.int32) + end) for end in (0, 1))
+        scale = jnp.sqrt(take(jnp.asarray(source.temperature), node)) * (lower + place % 1 * (upper - lower))
+        velocity = take(mean_velocity.T, node) + (scale[jnp.newaxis] * normal[:dim]).T
         return write_window(drawn, start, Particles(position, velocity, jnp.ones_like(fresh)))
 
     empty = Particles(

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dsmc.harness.concerns import Concerns
+from dsmc.models import MODELS, Model
 from dsmc.spatial.realizations import Snapshot
 from pba_hydro.analysis.diagnostics import NO_SIGNAL, Waves
 from pba_hydro.analysis.validity import ResolutionWarning
@@ -23,6 +24,19 @@ _FEWEST_IN_OUTPUT_CELL = 20
 _BIAS_PER_DEPLETION = 1 / 3
 
 
+def rough_viscosity(model: Model, p: float, dim: int) -> float:
+    """The kinematic viscosity at n = T = 1, as one over the rate at which a Maxwellian loses a small stress.
+
+    It is the first Sonine order, good to about 15%, and needs only the collision rule. The gas's own η may be
+    overridden or unconverged.
+    """
+    power, (second, fourth) = model.speed_power, model.scattering.cosine_moments(dim)
+    fast = (dim + power) * (dim + power + 2) / (dim * (dim + 2))  # ⟨K g⁴⟩/(⟨K⟩⟨g⁴⟩)
+    scattering = 2 * fast * dim / (dim - 1) * (second - fourth)
+    annihilation = (1 + fast) / 2 - power / (4 * dim)  # the last term is the gas's cooling
+    return 1 / (model.mean_rate(dim) * ((1 - p) * scattering + p * annihilation))
+
+
 class ParticleWatch:
     """Lengths and times are in the units of the start, as the particles see them."""
 
@@ -35,7 +49,11 @@ class ParticleWatch:
             density=density, velocity=velocity, temperature=temperature, stretch=density.mean()
         )["knudsen"]
         self._wavenumbers = np.array([2 * np.pi / float(box.lengths.max()), typical]) * has_signal
-        self._viscosity = float(gas.coefficients.eta) / 2 * np.sqrt(temperature.mean()) / density.mean()
+        self._viscosity = (
+            rough_viscosity(MODELS[gas.model], float(gas.p), gas.dim)
+            * np.sqrt(temperature.mean())
+            / density.mean()
+        )
         self._stretch_rate, self._first_weight = float(stretch_rate(gas, box)), first_weight
         self.concerns = Concerns(dict.fromkeys(("output", "cells", "correlations"), ResolutionWarning))
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from dsmc.spatial.moments import estimate
+from dsmc.spatial.moments import estimate, fields_from_moments
 from dsmc.spatial.realizations import Snapshot
 from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import FIELD_NAMES
@@ -26,14 +26,37 @@ _SERIES = {
 }
 
 
-def particle_variables(box: Box) -> Variables:
+_SAMPLE = {
+    "sample_position": (
+        ("particle", "axis"),
+        "position of each sampled particle, in initial mean free paths",
+    ),
+    "sample_velocity": (
+        ("particle", "component"),
+        "rescaled velocity of each sampled particle, v / sqrt(T_H)",
+    ),
+    "sample_realization": (("particle",), "the realization of each sampled particle"),
+}
+
+
+def particle_layout(box: Box, realizations: int, sample: int) -> tuple[Variables, dict[str, np.ndarray]]:
+    """The variables and extra coordinates of a result that keeps this many realizations and particles."""
     fields = field_variables(box)
     covariances = {
         f"{name}_covariance": (dims, f"covariance of the rescaled {name}'s errors, by separation")
         for name, (dims, _) in fields.items()
     }
     series = {name: ((), long_name) for name, long_name in _SERIES.items()}
-    return {**fields, **field_variables(box, "_error"), **covariances, **series}
+    variables = {**fields, **field_variables(box, "_error"), **covariances, **series}
+    coordinates = {}
+    if realizations:
+        coordinates["realization"] = np.arange(realizations)
+        for name, (dims, long_name) in fields.items():
+            variables[f"{name}_realizations"] = ("realization", *dims), f"each realization's {long_name}"
+    if sample:
+        coordinates |= {"particle": np.arange(sample), "axis": np.arange(len(box.shape))}
+        variables |= _SAMPLE
+    return variables, coordinates
 
 
 def healthy(snapshot: Snapshot) -> np.ndarray:
@@ -50,21 +73,42 @@ def frame_of(snapshot: Snapshot, density: float, temperature: float) -> dict[str
     """One frame, rescaled by the cooling state's `density` and `temperature`."""
     kept = without_failures(snapshot)
     result = estimate(kept.sums, kept.weight)
-    units = np.array([density, *[temperature**0.5] * (len(result.fields) - 2), temperature])
-    units = np.expand_dims(units, tuple(range(1, result.fields.ndim)))
-    frame: dict[str, Any] = {name: total.sum() for name, total in kept.tally._asdict().items()}
-    for suffix, values in (
-        ("", result.fields / units),
-        ("_error", result.error / units),
-        ("_covariance", result.covariance / units**2),
-    ):
-        frame |= {
-            name + suffix: part
-            for name, part in zip(FIELD_NAMES, (values[0], values[1:-1], values[-1]), strict=True)
-        }
-    return frame | {
+    return {
+        **_rescaled(result.fields, "", density, temperature),
+        **_rescaled(result.error, "_error", density, temperature),
+        **_rescaled(result.covariance, "_covariance", density**2, temperature**2),
+        **{name: total.sum() for name, total in kept.tally._asdict().items()},
         "survivors": result.population.sum(),
         "steps": kept.steps.max(),
         "cell_width": kept.cell_size.max(),
         "failed": len(snapshot.time) - len(kept.time),
     }
+
+
+def realizations_of(snapshot: Snapshot, density: float, temperature: float) -> dict[str, Any]:
+    """Each realization's own fields, which are NaN once it has broken down."""
+    each = np.full(snapshot.sums.shape, np.nan)
+    for number in np.flatnonzero(healthy(snapshot)):
+        sums = snapshot.sums[number].astype(float)
+        each[number] = fields_from_moments(sums * snapshot.weight[number] * sums[0].size, sums[0])
+    frame = _rescaled(each.swapaxes(0, 1), "_realizations", density, temperature)
+    return frame | {"velocity_realizations": frame["velocity_realizations"].swapaxes(0, 1)}
+
+
+def sample_counts(snapshot: Snapshot, size: int) -> np.ndarray:
+    """How many particles each realization gives to a sample: the first all that it can, then the next."""
+    reached = np.minimum(np.cumsum(snapshot.survivors * healthy(snapshot), dtype=int), size)
+    return np.diff(reached, prepend=0)
+
+
+def sample_of(picked: np.ndarray, size: int, box: Box, temperature: float) -> dict[str, Any]:
+    """From the rows of `Realizations.pick`. NaN makes up for too few survivors."""
+    rows = np.pad(picked, ((0, size - len(picked)), (0, 0)), constant_values=np.nan)
+    number, turns, velocity = np.split(rows, [1, 1 + len(box.shape)], axis=1)
+    parts = turns * np.asarray(box.lengths), velocity / temperature**0.5, number[:, 0]
+    return dict(zip(_SAMPLE, parts, strict=True))
+
+
+def _rescaled(values: np.ndarray, suffix: str, density: float, temperature: float) -> dict[str, Any]:
+    parts = values[0] / density, values[1:-1] / temperature**0.5, values[-1] / temperature
+    return {name + suffix: part for name, part in zip(FIELD_NAMES, parts, strict=True)}

@@ -17,17 +17,25 @@ from dsmc.harness.memory import require_memory
 from dsmc.harness.output import Output
 from dsmc.spatial.control import cells_to_reserve
 from dsmc.spatial.realizations import MAX_PARTICLES, Realizations, memory_needed
-from dsmc.spatial.sampling import source_from_fields
+from dsmc.spatial.sampling import Speeds, source_from_fields
 from dsmc.spatial.state import CELL_SIZE, TIME_STEP, Parameters
 from pba_hydro.analysis.particle_validity import ParticleWatch
 from pba_hydro.problem.box import Box, require_matching, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields
 from pba_hydro.results.layout import case_of
-from pba_hydro.results.particle_frames import frame_of, healthy, particle_variables
+from pba_hydro.results.particle_frames import (
+    frame_of,
+    healthy,
+    particle_layout,
+    realizations_of,
+    sample_counts,
+    sample_of,
+)
 from pba_hydro.results.resuming import as_resumed
 from pba_hydro.runs.recorded import FieldEngine, record
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.velocities import speed_distribution
 
 
 def simulate_particles(
@@ -48,6 +56,9 @@ def simulate_particles(
     refill: bool = True,
     time_step: float = TIME_STEP,
     cell_size: float = CELL_SIZE,
+    maxwellian: bool = False,
+    keep_realizations: bool = False,
+    sample: int = 0,
 ) -> xr.Dataset:
     """Solve the Boltzmann equation with particles, and return the dataset of `simulate` with errors.
 
@@ -55,7 +66,8 @@ def simulate_particles(
     of `gas.model` and `gas.p`, and no transport coefficient. See docs/particles.md.
 
     Args:
-        gas, box, fields, tau: as for `solve`. The box must not be frozen.
+        gas, box, fields, tau: as for `solve`. The box must not be frozen. `tau` may begin later than 0, with
+            `fields` taken from that frame of another run.
         particles: in each realization, at the start.
         realizations: independent runs, spread over all devices and processes. Their spread gives the errors.
         seed: realization i depends on this and on i alone.
@@ -63,9 +75,15 @@ def simulate_particles(
         refill: duplicate the survivors whenever half are gone.
         time_step: the longest step, in mean times between a particle's collisions.
         cell_size: the width of a collision cell in mean free paths, where there are particles enough.
+        maxwellian: start from local Maxwellians, as molecular dynamics does, and not from the velocity
+            distribution of the cooling state. The two differ for hard spheres.
+        keep_realizations: also store the fields of each realization.
+        sample: also store the positions and velocities of this many random particles in each frame.
     """
     output = Output(out, resume=resume, overwrite=overwrite)
-    options = _checked_options(particles, realizations, seed, refill, time_step, cell_size)
+    options = _checked_options(
+        particles, realizations, seed, refill, time_step, cell_size, maxwellian, keep_realizations, sample
+    )
     engine = _Particles(as_resumed(gas, output), box, fields, tau, options, saving=out is not None)
     return record(engine, output, progress, checkpoint_interval, title)
 
@@ -80,9 +98,17 @@ def require_possible(gas: Gas, box: Box, fields: Fields, tau: Any, **given: Any)
 
 
 def _checked_options(
-    particles: Any, realizations: Any, seed: Any, refill: Any, time_step: Any, cell_size: Any
+    particles: Any,
+    realizations: Any,
+    seed: Any,
+    refill: Any,
+    time_step: Any,
+    cell_size: Any,
+    maxwellian: Any,
+    keep_realizations: Any,
+    sample: Any,
 ) -> dict[str, Any]:
-    return {
+    options: dict[str, Any] = {
         "particles": whole_number("particles", particles, minimum=1),
         "realizations": whole_number("realizations", realizations, minimum=1),
         "seed": random_seed(seed),
@@ -91,6 +117,15 @@ def _checked_options(
         "cell_size": positive_number("cell_size", cell_size),
         "dtype": jax.dtypes.canonicalize_dtype(float).name,
     }
+    extras = {
+        "maxwellian": int(flag("maxwellian", maxwellian)),
+        "keep_realizations": int(flag("keep_realizations", keep_realizations)),
+        "sample": whole_number(
+            "sample", 0 if sample is None else sample, 0, options["particles"] * options["realizations"]
+        ),
+    }
+    # Left out when unused, so that runs from before these options still match.
+    return options | {name: value for name, value in extras.items() if value}
 
 
 def _checked_times(gas: Gas, box: Box, tau: Any) -> np.ndarray:
@@ -131,7 +166,11 @@ class _Particles(FieldEngine):
         fields = checked_fields(gas, box, fields)
         self.gas, self.box, self.times = gas, box, _checked_times(gas, box, tau)
         self.case = {**case_of(gas, box, fields), "source": "particles", **options}
-        self.variables = particle_variables(box)
+        self._kept, self._sample = (
+            realizations * options.get("keep_realizations", 0),
+            options.get("sample", 0),
+        )
+        self.variables, self.coordinates = particle_layout(box, self._kept, self._sample)
         self._cooling, self._elapsed = cooling(gas), 0.0
 
         density, velocity, temperature = (np.asarray(getattr(fields, name), float) for name in FIELD_NAMES)
@@ -148,7 +187,9 @@ class _Particles(FieldEngine):
         self._members = Realizations(
             dataclasses.replace(parameters, max_cells=cells), particles, realizations
         )
-        self._source = source_from_fields(density, velocity, temperature, min(max(self.case["a2"], 0.0), 1.0))
+        table = None if options.get("maxwellian") else speed_distribution(gas)
+        speeds = None if table is None else Speeds(table.speed, table.cumulative)
+        self._source = source_from_fields(density, velocity, temperature, speeds)
         self._watch = ParticleWatch(gas, box, fields, first_weight=density.mean() / particles)
         self.concerns = self._watch.concerns
 
@@ -172,7 +213,13 @@ class _Particles(FieldEngine):
             return
         self._watch.check(snapshot, tau, elapsed)
         units = float(self._cooling.density(elapsed)), float(self._cooling.temperature(elapsed))
-        yield frame_of(snapshot, *units) | self._watch.biases(snapshot, elapsed)
+        frame = frame_of(snapshot, *units) | self._watch.biases(snapshot, elapsed)
+        if self._kept:
+            frame |= realizations_of(snapshot, *units)
+        if self._sample:
+            picked = self._members.pick(sample_counts(snapshot, self._sample), (self.case["seed"], index))
+            frame |= sample_of(picked, self._sample, self.box, units[1])
+        yield frame
 
     def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return self._members.to_arrays(), {}
