@@ -70,7 +70,7 @@ def _require_usable(run: xr.Dataset, box: Box) -> None:
     runs = run.attrs["realizations"] - run["failed"].values
     if runs.min() < 2:
         raise ValueError("structure factors need at least 2 realizations, to tell fluctuations from the mean")
-    if run.sizes.get("realization", run.attrs["realizations"]) != run.attrs["realizations"]:
+    if "realization" in run.coords and run["realization"].size != run.attrs["realizations"]:
         raise ValueError("structure factors need all the realizations of a run, and not a selection")
     if max(box.shape) < 4:
         raise ValueError(f"structure factors need 4 grid points or more along an axis, got {box.shape}")

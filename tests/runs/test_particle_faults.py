@@ -97,12 +97,14 @@ def spoil(out, members):
 
 
 def test_a_failing_member_is_flagged_and_the_rest_finish(small_case, small_run, out):
-    case = small_case | {"realizations": 3}
+    case = small_case | {"realizations": 3, "keep_realizations": True}
     pba.simulate_particles(**case | {"tau": [0, 1]}, out=out)
     spoil(out, [2])
     with pytest.warns(UserWarning, match=r"realizations \[2\] have broken down"):
         run = pba.simulate_particles(**case, out=out, resume=True)
     assert run["failed"].values.tolist() == [0, 0, 1, 1, 1, 1, 1]
+    assert run["density_realizations"].isnull().all("x").sum("tau").values.tolist() == [0, 0, 5]
+    run = run.drop_dims("realization")
     # What is left is the run of two: a realization does not depend on how many others there are.
     xr.testing.assert_equal(*(each.isel(tau=slice(2, None)).drop_vars("failed") for each in (run, small_run)))
 

@@ -8,6 +8,8 @@ import pytest
 import xarray as xr
 
 import pba_hydro as pba
+from dsmc.models import MODELS
+from pba_hydro.analysis.particle_validity import rough_viscosity
 
 PARTICLES = 64_000
 
@@ -30,8 +32,64 @@ def test_waves_follow_the_boltzmann_equation_and_not_the_printed_viscosity(data)
     np.testing.assert_allclose(run["t"], case["t"], rtol=1e-12)
     for curve, name in (("rho", "density"), ("theta", "temperature"), ("shear", "velocity")):
         value, error = cosine_amplitude(run, name) / 0.2
-        assert (np.abs(value - case[curve]) < 4 * error).all()
+        assert (np.abs(value - case[curve]) < 4 * error).all() and error.max() < 0.025
     assert 0.674 - value[-1] > 4 * error[-1]
+
+
+@pytest.mark.parametrize("number", [0, 1])
+def test_hard_disks_follow_molecular_dynamics(data, number):
+    case = json.loads((data / "disks.json").read_text())[number]
+    gas, box = pba.Gas("hard_spheres", case["p"], 2), pba.Box([case["length"]], [16])
+    start, tau = pba.initial.mode(gas, box, 0.3), pba.cooling(gas).tau(case["t"][:5])
+    run = pba.simulate_particles(gas, box, start, tau, particles=PARTICLES, maxwellian=True)
+    run = pba.unscaled(run).sel(component=1)
+    density = run["density"].mean("x")
+    wave = 2 * np.fft.rfft(run["density"] * run["velocity"] / density, norm="forward")[:, 1].real
+    np.testing.assert_allclose(density, case["density"][:5], rtol=0.01)
+    np.testing.assert_allclose(wave / np.sinc(1 / 16), case["wave"][:5], atol=0.01)
+
+
+def test_hard_disks_start_in_their_cooling_state_and_stay_there():
+    """From a Maxwellian the density would be 4% lower. The kurtosis is the C program's, 0.109 ± 0.005."""
+    gas, box = pba.Gas("hard_spheres", 1.0, 2), pba.Box([10.0], [1])
+    run = pba.simulate_particles(gas, box, uniform(gas, box), [0, 1.2], particles=PARTICLES, sample=500_000)
+    for name in ("density", "temperature"):
+        assert abs(run[name][-1] - 1) < 4 * run[f"{name}_error"][-1] < 0.025
+    square = (run["sample_velocity"][0] ** 2).sum("component")
+    assert (square**2).mean() / (2 * square.mean() ** 2) - 1 == pytest.approx(0.109, abs=0.015)
+
+
+def recorded_run(**case):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        run = pba.simulate_particles(**case | {"box": pba.Box([case["box"]], [4])})
+    return run, [str(warning.message).split(" ", 4)[-1] for warning in caught]
+
+
+def test_a_later_start_is_the_run_of_a_smaller_box_warnings_included(small_case):
+    shrunk = float(pba.cooling(small_case["gas"]).density(40.0))
+    early, warned = recorded_run(**small_case | {"box": 300.0, "tau": [0, 1, 2]})
+    late, warned_late = recorded_run(**small_case | {"box": 300 / shrunk, "tau": [40, 41, 42]})
+    assert warned_late == warned and len(warned) == 2
+    for name in early:
+        np.testing.assert_allclose(late[name], early[name], rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("eta", [0.0, 50.0])
+def test_no_transport_coefficient_enters_a_run_or_its_warnings(small_case, eta):
+    case = small_case | {"box": 300.0, "tau": [0, 1, 2]}
+    run, warned = recorded_run(**case)
+    other, other_warned = recorded_run(
+        **case | {"gas": case["gas"].with_coefficients(eta=eta, kappa=0, a2=3)}
+    )
+    xr.testing.assert_equal(other, run)
+    assert other_warned == warned
+
+
+@pytest.mark.parametrize(("model", "tolerance"), [("maxwell", 1e-12), ("vhp", 1e-12), ("hard_spheres", 0.15)])
+def test_the_viscosity_behind_the_warnings_is_that_of_the_theory(model, tolerance):
+    for p, dim in ((0.0, 2), (0.3, 3), (1.0, 2), (1.0, 3)):
+        eta = float(pba.Gas(model, p, dim).coefficients.eta)
+        assert rough_viscosity(MODELS[model], p, dim) == pytest.approx(eta / 2, rel=tolerance)
 
 
 def assert_agrees_with_the_solver(*problem, **sizes):
@@ -61,7 +119,7 @@ def test_one_standard_error_covers_68_percent_after_a_refill(small_case):
     runs = xr.concat([pba.simulate_particles(**case | {"seed": seed}) for seed in range(60)], "seed")
     for name, exact in (("density", 1), ("velocity", 0), ("temperature", 1)):
         shares = (abs(runs[name] - exact) <= runs[f"{name}_error"]).values.reshape(60, -1).mean(axis=1)
-        assert abs(shares.mean() - 0.683) < 4 * shares.std(ddof=1) / np.sqrt(60)
+        assert abs(shares.mean() - 0.683) < 4 * shares.std(ddof=1) / np.sqrt(60) < 0.1
 
 
 def test_a_seed_repeats_and_realizations_differ(small_case, small_run):
@@ -115,6 +173,8 @@ def test_too_few_particles_for_the_box_give_a_warning(small_case, p, message):
         ({"seed": -1}, ValueError, "seed must be"),
         ({"time_step": 0}, ValueError, "time_step must be"),
         ({"cell_size": np.nan}, ValueError, "cell_size must be"),
+        ({"sample": 2001}, ValueError, "sample must be a whole number from 0 to 2000"),
+        ({"maxwellian": "yes"}, ValueError, "maxwellian must be"),
         ({"refill": "no"}, ValueError, "refill must be"),
         ({"tau": [0, 2, 1]}, ValueError, "tau must be sorted"),
         ({"tau": [0, 1e4]}, ValueError, "tau must end before"),

@@ -4,16 +4,17 @@ import jax
 import numpy as np
 
 from dsmc.spatial.moments import cell_sums, estimate
-from dsmc.spatial.sampling import sample, source_from_fields
+from dsmc.spatial.sampling import Speeds, sample, source_from_fields
 
 COUNT = 400_000
 KEY = np.array([3, 4], np.uint32)
 
 
-def test_particles_have_the_fourier_modes_of_coarse_fields_and_their_kurtosis():
+def test_particles_have_the_fourier_modes_of_coarse_fields_and_the_given_speeds():
     x, y, z = np.meshgrid(*(2 * np.pi * np.arange(size) / size for size in (4, 5, 3)), indexing="ij")
     density, velocity = 1 + 0.5 * np.cos(x), np.stack([np.sin(2 * y), 0 * x + 3, 0 * x])
-    source = source_from_fields(density, velocity, 2 + np.cos(z), kurtosis=0.1)
+    # Speeds spread evenly up to 3 have ⟨c²⟩ = 3, and each component has the fourth moment 81/25.
+    source = source_from_fields(density, velocity, 2 + np.cos(z), Speeds(np.array([0, 3]), np.array([0, 1])))
     particles = jax.jit(sample, static_argnums=2)(KEY, source, COUNT).particles
     x, y, z = (2 * np.pi * np.asarray(along) / 2**32 for along in particles.position)
     u, v, w = np.asarray(particles.velocity).T
@@ -24,7 +25,7 @@ def test_particles_have_the_fourier_modes_of_coarse_fields_and_their_kurtosis():
         (v, 3),
         (w**2, 2),
         (w**2 * np.cos(z), 0.5),
-        (w**4, 3 * 1.1 * 4.5),
+        (w**4, 81 / 25 * 4.5),
     ):
         assert abs(values.mean() - expected) < 4 * values.std() / np.sqrt(COUNT)
 

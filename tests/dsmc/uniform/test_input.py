@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import dsmc
+import pba_hydro as pba
 
 SMALL = {"model": "vhp", "p": 0.5, "dim": 2, "realizations": 3, "final_density": 0.3, "dtype": "float64"}
 WHOLE = np.random.default_rng(0).integers(-9, 10, (200, 2))
@@ -24,6 +25,8 @@ def histories(run):
         ({"p": 1.5}, "p must be a probability"),
         ({"p": float("nan")}, "p must be a probability"),
         ({"p": "0.5"}, "p must be a probability"),
+        ({"p": None}, "p must be a probability"),
+        ({"model": pba.Gas("vhp", 0.5, 3), "p": None}, "a gas brings its own p and dim"),
         ({"p": 0}, "give final_time"),
         ({"p": 1e-12}, "too long a run"),
         ({"final_time": 1}, "final_time is for p = 0"),
@@ -71,6 +74,22 @@ def test_velocities_may_be_any_kind_of_array(velocities):
     np.testing.assert_array_equal(histories(run), histories(expected))
     np.testing.assert_array_equal(floats, WHOLE)
     np.testing.assert_allclose(run.temperature[:, 0], WHOLE.var(axis=0).mean())
+
+
+def test_a_gas_stands_for_its_model_p_and_dim():
+    sizes = {"particles": 200, "realizations": 3, "final_density": 0.3, "dtype": "float64"}
+    run = dsmc.homogeneous(pba.Gas("vhp", 0.5, 2), **sizes)
+    np.testing.assert_equal(vars(run), vars(dsmc.homogeneous("vhp", 0.5, **sizes)))
+    assert "model='vhp', p=0.5, dim=2" in repr(run) and f"{run.density[:, -1].mean():.4g}" in repr(run)
+
+
+def test_kept_velocities_are_those_of_the_last_sample_and_reach_files_and_datasets(tmp_path):
+    dsmc.homogeneous(**SMALL, velocities=WHOLE, keep_velocities=True).save(tmp_path / "run.npz")
+    dsmc.HomogeneousRun.load(tmp_path / "run.npz").to_dataset().to_netcdf(tmp_path / "run.nc")
+    last = xr.load_dataset(tmp_path / "run.nc").isel(sample=-1)
+    assert (last.attrs["p"], last.attrs["refill"], set(last["status"].values)) == (0.5, 0, {"finished"})
+    np.testing.assert_array_equal(last["velocities"][..., 0].count("particle"), last["survivors"])
+    np.testing.assert_allclose((last["velocities"] ** 2).mean(["particle", "component"]), last["temperature"])
 
 
 def test_a_drift_changes_nothing_and_a_scale_only_the_units():
