@@ -116,7 +116,9 @@ def checked(
     """`as_floats(value)`, once it is finite and `is_valid`, which must work on NumPy and JAX arrays."""
     array = as_floats(name, value, scalar=scalar)
     message = f"{name} must be {expected}"
-    known: Any = array if is_traced(array) or not array.is_fully_addressable else np.asarray(array)
+    # Under grad alone the values are known, and NumPy can check them without compiling.
+    known: Any = jax.lax.stop_gradient(array) if is_traced(array) else array
+    known = array if is_traced(known) or not known.is_fully_addressable else np.asarray(known)
     valid = (abs(known) < np.inf) & is_valid(known)
     try:
         if valid.all():

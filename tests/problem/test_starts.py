@@ -1,8 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import pba_hydro as pba
+from dsmc.harness.checkpoints import fingerprint
 
 GAS = pba.Gas("vhp", 0.1, 2)
 BOX = pba.Box((400.0, 300.0), (12, 10))
@@ -68,3 +71,43 @@ def test_a_start_file_is_never_unpickled_or_guessed_at(tmp_path, data):
         pba.initial.from_file(GAS, BOX, data / "vortex2d.npz", frame=0)
     resampled = pba.initial.from_file(GAS, BOX, data / "vortex2d.npz", frame=0, resample=True)
     assert resampled.velocity.shape == (2, 12, 10)
+
+
+def test_starts_keep_the_bits_by_which_stored_runs_resume(data):
+    for name, dim, shape, options, digest in json.loads((data / "format_1" / "starts.json").read_text()):
+        box = pba.Box([401.3, 287.0, 99.9][: len(shape)], shape)
+        start = getattr(pba.initial, name)(pba.Gas("vhp", 0.1, dim), box, 0.37, **options)
+        assert fingerprint(*(getattr(start, field) for field in NAMES)) == digest, (name, shape, options)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_thermal_start_has_the_waves_of_real_particles(dim):
+    count, random = 20_000, np.random.default_rng(0)
+    box, kept = pba.Box((50.0, 80.0), (16, 13)), np.ix_(np.arange(1, 6), np.arange(-4, 5))
+    starts = [pba.initial.thermal(pba.Gas("vhp", 0.1, dim), box, count, seed) for seed in range(40)]
+    fields = np.array([[start.density, start.velocity[-1], start.temperature] for start in starts])
+    power = np.abs(np.fft.fft2(fields, norm="forward")) ** 2
+    # A mode is the mean over particles of exp(ik·r) times what each carries, and their places are random.
+    v = random.normal(size=(dim, 10**5))
+    carried = np.array([1, np.mean(v[0] ** 2), np.var((v**2).mean(axis=0))])
+    error = (40 * 45) ** -0.5
+    np.testing.assert_allclose(count * power[..., *kept].mean(axis=(0, 2, 3)), carried, rtol=4 * error)
+    np.testing.assert_allclose(fields.mean(axis=(2, 3)), np.tile([1, 0, 1], (40, 1)), atol=1e-14)
+    assert np.abs(np.fft.fft2(np.log(fields[0, 0]))[6:11]).max() < 1e-13
+
+
+def test_a_thermal_start_of_long_waves_is_the_same_at_any_resolution():
+    fine_box = pba.Box(BOX.lengths, (24, 20))
+    coarse, fine = (pba.initial.thermal(GAS, box, 1e5, max_mode=3) for box in (BOX, fine_box))
+    np.testing.assert_allclose(coarse.density, np.asarray(fine.density)[::2, ::2], rtol=1e-9)
+    with pytest.warns(UserWarning, match="too few for the 48 modes"):
+        pba.initial.thermal(GAS, BOX, 100)
+    with pytest.raises(ValueError, match="too few"):
+        pba.initial.thermal(GAS, BOX, 10)
+
+
+def test_boxes_and_fields_print_their_values():
+    assert repr(BOX) == "Box(lengths=[400, 300], shape=(12, 10), frozen=False)"
+    assert "density=<shape (12, 10), from 0.75 to 1.25>" in repr(
+        pba.initial.mode(GAS, BOX, 0.25, wave="density")
+    )

@@ -1,0 +1,236 @@
+"""The formats of start files. Each is opened as a dataset of the three fields, with named dimensions."""
+
+import contextlib
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dsmc.harness.arguments import first_place
+from pba_hydro.problem.box import AXES
+from pba_hydro.problem.fields import FIELD_NAMES
+from pba_hydro.results.loading import open_netcdf, written_frames
+
+_COMPONENTS = tuple(f"velocity_{axis}" for axis in AXES)
+_VALUES = (*FIELD_NAMES, *_COMPONENTS)
+_WANTED = (*_VALUES, *AXES, *map(str.upper, AXES), "component", "tau")
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_READ = "NetCDF, HDF5, NumPy's .npz and MATLAB's .mat (versions 5 to 7.3)"
+_NOT_READ = {
+    b"\x93NUMPY": "a .npy file of one array",
+    b"CDF\x05": "a NetCDF file in the CDF-5 format",
+    b"\x0e\x03\x13\x01": "an HDF4 file",
+    b"\x1f\x8b": "a gzip archive",
+    b"# vtk": "a VTK file",
+    b"# Created by Octave": "an Octave text file (save it with -v7)",
+    b"\x80": "a pickle",
+}
+
+
+@contextlib.contextmanager
+def opened_start(path: Path, axes: int) -> Iterator[xr.Dataset]:
+    """The contents decide the format, whatever the file's name. NetCDF values are read on demand."""
+    with path.open("rb") as file:
+        head = file.read(4096)
+    if head.startswith(b"PK"):
+        yield _named(path, _read_npz(path), axes)
+    elif any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
+        arrays = _read_hdf5(path, backwards=head.startswith(b"MATLAB"))
+        with (
+            _netcdf(path) if arrays is None else contextlib.nullcontext(_named(path, arrays, axes)) as dataset
+        ):
+            yield dataset
+    elif head.startswith((b"CDF\x01", b"CDF\x02")):
+        with _netcdf(path) as dataset:
+            yield dataset
+    elif head.startswith(b"MATLAB") and not head.startswith(b"MATLAB 7.3"):
+        yield _named(path, _read_matlab(path), axes)
+    elif len(head) < len(_HDF5) or head.startswith(b"MATLAB"):
+        raise ValueError(f"{path} is empty or truncated")
+    else:
+        other = "a text file" if b"\0" not in head else f"an unknown kind of {path.suffix or 'binary'} file"
+        kind = next((kind for start, kind in _NOT_READ.items() if head.startswith(start)), other)
+        raise ValueError(f"{path} is {kind}, a format that is not read. The formats of a start are {_READ}")
+
+
+def _read_npz(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            if not all(name.endswith(".npy") for name in archive.zip.namelist()):
+                raise NotImplementedError
+            return {name: archive[name] for name in _WANTED if name in archive}
+    except NotImplementedError:
+        message = (
+            f"{path} is a zip archive of other files, a format that is not read. The formats are {_READ}"
+        )
+        raise ValueError(message) from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is truncated, or is not an .npz file of plain numeric arrays") from error
+
+
+def _read_matlab(path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    try:
+        contents = loadmat(path, variable_names=_WANTED, appendmat=False)
+    except Exception as error:  # the reader has no error of its own for a damaged file
+        raise ValueError(f"{path} is a truncated or damaged MATLAB file ({error})") from error
+    return {name: contents[name] for name in _WANTED if name in contents}
+
+
+def _read_hdf5(path: Path, backwards: bool) -> dict[str, Any] | None:
+    """None for a file with dimension scales, which is NetCDF. MATLAB stores its axes `backwards`."""
+    import h5py
+
+    try:
+        # Through a Python file, which needs no lock.
+        with path.open("rb") as raw, h5py.File(raw, "r") as file:
+            found = {name: file[name] for name in _WANTED if isinstance(file.get(name), h5py.Dataset)}
+            values = {name: found[name] for name in _VALUES if name in found}
+            for name, stored in values.items():
+                _require_stored(path, name, stored)
+            if values and all(len(dim) for stored in values.values() for dim in stored.dims):
+                return None
+            arrays = {
+                name: np.transpose(stored[()]) if backwards else stored[()] for name, stored in found.items()
+            }
+            for name, stored in values.items():
+                fills = [stored.attrs[key] for key in ("_FillValue", "missing_value") if key in stored.attrs]
+                fills += [stored.fillvalue] * (stored.dtype.kind in "iuf" and stored.fillvalue not in (0, 1))
+                labels = [dim.label for dim in stored.dims]
+                attrs = {"missing_value": np.concatenate([[], *map(np.ravel, fills)])}
+                arrays[name] = xr.DataArray(arrays[name], dims=labels if all(labels) else None, attrs=attrs)
+            return arrays
+    except (OSError, KeyError, RuntimeError) as error:
+        raise ValueError(f"{path} is a truncated or damaged HDF5 file ({error})") from error
+
+
+def _require_stored(path: Path, name: str, stored: Any) -> None:
+    """HDF5 gives zeros for storage that it never allocated, and zero is a plausible velocity."""
+    if stored.is_virtual or stored.external or not stored.size:
+        return
+    if stored.chunks is None:
+        corner = None if stored.id.get_storage_size() else (0,) * stored.ndim
+    else:
+        written = set()
+        stored.id.chunk_iter(lambda chunk: written.add(chunk.chunk_offset))
+        corners = (tuple(part.start for part in chunk) for chunk in stored.iter_chunks())
+        corner = next((corner for corner in corners if corner not in written), None)
+    # NetCDF marks such values by its own fill, and they matter only in the frame that is read.
+    if corner is not None and np.isfinite(stored.fillvalue) and abs(stored.fillvalue) <= 1:
+        raise ValueError(
+            f"{name} in {path} must have a value everywhere, but was never written at index {corner}"
+        )
+
+
+@contextlib.contextmanager
+def _netcdf(path: Path) -> Iterator[xr.Dataset]:
+    with open_netcdf(path) as opened:
+        _require_fields(path, opened.variables)
+        dataset = written_frames(opened)
+        if "velocity" not in dataset:
+            dataset = dataset.assign(
+                velocity=_joined([dataset[name] for name in _COMPONENTS if name in dataset])
+            )
+        # A position that was saved as a plain variable is a coordinate all the same.
+        yield dataset.set_coords([axis for axis in AXES if axis in dataset.data_vars])[list(FIELD_NAMES)]
+
+
+def require_written(name: str, array: xr.DataArray) -> None:
+    """Refuse NetCDF's masked values, which are read as NaN, and the default fill of its integer types."""
+    values, stored = array.values, np.dtype(array.encoding.get("dtype", array.dtype))
+    if values.dtype.kind not in "iuf":
+        return
+    missing = np.isnan(values)
+    if stored.kind in "iu" and stored.itemsize > 1:
+        packed = (values - array.encoding.get("add_offset", 0)) / array.encoding.get("scale_factor", 1)
+        fill = np.iinfo(stored).max if stored.kind == "u" else np.iinfo(stored).min + 1
+        missing |= (np.rint(packed) == fill) & ("_FillValue" not in array.encoding)
+    if missing.any():
+        raise ValueError(
+            f"{name} must be finite and have a value everywhere, but is NaN, masked or never written"
+            f"{first_place(missing)} of {array.dims}"
+        )
+
+
+def _require_fields(path: Path, names: Mapping[Any, Any]) -> None:
+    held = {*names, *["velocity"] * all(name in names for name in _COMPONENTS[:2])}
+    if missing := [name for name in FIELD_NAMES if name not in held]:
+        raise ValueError(f"{path} must hold {', '.join(FIELD_NAMES)}; it lacks {', '.join(missing)}")
+
+
+def _joined(components: list[xr.DataArray]) -> xr.DataArray:
+    if len({frozenset(part.sizes.items()) for part in components}) > 1:
+        raise ValueError(f"{', '.join(_COMPONENTS[: len(components)])} must have the same dimensions")
+    return xr.concat(components, "component", coords="minimal", compat="override", join="exact")
+
+
+def _named(path: Path, arrays: dict[str, Any], axes: int) -> xr.Dataset:
+    """Arrays in the order (tau, component, x, y, z), with their coordinates beside them."""
+    _require_fields(path, arrays)
+    arrays = {name: xr.DataArray(array) for name, array in arrays.items() if hasattr(array, "dtype")}
+    _require_fields(path, arrays)
+    positions = {
+        axis: found.values
+        for axis in AXES[:axes]
+        if (found := arrays.get(axis, arrays.get(axis.upper()))) is not None
+    }
+    grid, coords = _grid(path, positions, axes)
+
+    def named(name: str, vector: bool = False) -> xr.DataArray:
+        array = arrays[name]
+        if not str(array.dims[0] if array.ndim else "dim_").startswith("dim_"):
+            return array  # HDF5's own labels
+        if array.ndim == axes + vector + 1 and array.shape[-1] == 1:
+            array = array[..., 0]  # MATLAB has no arrays of one axis
+        dims = ["tau", *["component"] * vector, *grid]
+        if array.ndim not in (len(dims) - 1, len(dims)):
+            raise ValueError(
+                f"{name} in {path} must have the axes {dims[1:]}, perhaps after tau; got shape {array.shape}"
+            )
+        dims = dims[-array.ndim :]
+        if vector and array.shape[-axes:] != density.shape[-axes:] == array.shape[-axes - 1 : -1]:
+            dims = [*(dim for dim in dims if dim != "component"), "component"]
+        return xr.DataArray(array.values, dims=dims, attrs=array.attrs)
+
+    density = named("density")
+    parts = [named(name) for name in _COMPONENTS if name in arrays and "velocity" not in arrays]
+    fields = {"density": density, "velocity": _joined(parts) if parts else named("velocity", vector=True)}
+    fields["temperature"] = named("temperature")
+    sizes = {dim: size for array in reversed(fields.values()) for dim, size in array.sizes.items()}
+    for name, array in fields.items():
+        if any(size != sizes[dim] for dim, size in array.sizes.items()):
+            raise ValueError(
+                f"the fields in {path} must share a grid, but density has the shape {density.shape} "
+                f"and {name} has {array.shape}"
+            )
+    for axis, points in coords.items():
+        if len(points) != sizes.get(axis):
+            raise ValueError(
+                f"{axis} in {path} has {len(points)} points, but the fields have {sizes.get(axis)} along it"
+            )
+    for name in {"tau", "component"} & set(arrays):
+        if arrays[name].size == sizes.get(name, 1):
+            coords[name] = arrays[name].values.reshape([-1] * (name in sizes))
+    return xr.Dataset(fields, coords)
+
+
+def _grid(path: Path, positions: Mapping[str, np.ndarray], axes: int) -> tuple[list[str], dict[str, Any]]:
+    """The order of the axes, and their points. Full arrays of positions show the order."""
+    places, coords = {}, {}
+    for axis, points in positions.items():
+        if points.ndim != axes or points.size == max(points.shape):
+            coords[axis] = points.ravel()
+            continue
+        varying = [place for place in range(axes) if (points != points.take([0], place)).any()]
+        if len(varying) != 1 or varying[0] in places:
+            raise ValueError(
+                f"the coordinate {axis} in {path} must change along one axis of its own, as on a regular grid"
+            )
+        places[varying[0]], coords[axis] = axis, np.moveaxis(points, varying[0], -1)[(0,) * (axes - 1)]
+    others = (axis for axis in AXES if axis not in places.values())
+    return [places.get(place) or next(others) for place in range(axes)], coords
