@@ -1,13 +1,26 @@
-"""What a run's frames say: box means, energies, spectra, the Knudsen number and unscaled fields."""
+"""What a run's frames say: their diagnostics against time, and their values in physical units."""
+
+import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from dsmc.harness.concerns import warn_user
 from pba_hydro.analysis.observables import NO_SIGNAL, Waves
-from pba_hydro.problem.box import AXES, stretch_rate
+from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES
-from pba_hydro.results.layout import box_of, gas_of
-from pba_hydro.theory.cooling import cooling
+from pba_hydro.problem.units import Units
+from pba_hydro.results.canonical import along_tau, in_order, require_fields
+from pba_hydro.results.labels import (
+    for_each_run,
+    joined_dimensions,
+    marked_unscaled,
+    own_attributes,
+    physical_time,
+    require_result,
+)
+from pba_hydro.results.scales import NUMBER, scale_of
 
 __all__ = ["NO_SIGNAL", "Waves", "diagnose", "unscaled"]
 
@@ -20,53 +33,145 @@ _LONG_NAMES = {
     "density_contrast": "standard deviation of N over its mean",
     "knudsen": "root-mean-square wavenumber of the fields, in current mean free paths",
     "local_knudsen": "largest relative gradient anywhere, times the local mean free path",
+    "collisions_per_particle": "collisions that a surviving particle has had since tau = 0",
     "shear_spectrum": "shear energy in each shell of k",
     "compressive_spectrum": "compressive energy in each shell of k",
     "density_spectrum": "variance of N in each shell of k",
     "temperature_spectrum": "variance of Theta in each shell of k",
 }
+_POINTS_AT_ONCE = 2**14  # small frames go in batches, which stay in the processor's cache
+_SMALLEST_TELLING_P = 1e-3  # below it, the error of a run's mean density hides its losses
+_NO_COLLISIONS = 1e-4  # per particle
 
 
 def diagnose(run: xr.Dataset) -> xr.Dataset:
-    """Box means, shear and compressive energy, density contrast, spectra and Knudsen number, by `tau`.
+    """Box means, energies, density contrast, spectra, Knudsen numbers and collisions per particle, by `tau`.
 
     The energies leave out the mean flow, and each spectrum sums to its total. `k` is in inverse initial
     mean free paths, in shells as wide as the box's lowest wavenumber. For particles, all include noise.
+    Runs that were joined along a new dimension keep it. See docs/results.md.
     """
-    box = box_of(run)
-    if "tau" not in run.dims:
-        return diagnose(run.expand_dims("tau").assign_coords(t=("tau", [float(run["t"])]))).isel(tau=0)
-    rate = float(stretch_rate(gas_of(run), box))
-    waves = Waves(box)
-    ordered = run[list(FIELD_NAMES)].transpose("tau", "component", *AXES, missing_dims="ignore")
-    rows = [
-        waves.describe(
-            **{name: ordered[name][index].values for name in FIELD_NAMES}, stretch=np.exp(rate * tau)
-        )
-        for index, tau in enumerate(run["tau"].values)
-    ]
+    run = along_tau(run, "run")
+    require_fields(run, "run")
+    return for_each_run(_diagnose, run, joined_dimensions(run, FIELD_NAMES))
+
+
+def _diagnose(given: xr.Dataset) -> xr.Dataset:
+    run = in_order(given, "run")
+    attrs, tau = run.attrs, run["tau"].values.astype(float)
+    box = Box(attrs["lengths"], attrs["shape"], attrs["frozen"])
+    waves, axes = Waves(box), AXES[: len(box.shape)]
+    for name in FIELD_NAMES:
+        if run[name].dims != (dims := ("tau", *["component"] * (name == "velocity"), *axes)):
+            raise ValueError(f"the {name} of run must have the dimensions {dims}, got {run[name].dims}")
+    stretch = np.exp((0 if box.frozen else 2) * attrs["p"] * attrs["xi_n"] * tau)
+    step, batches = max(_POINTS_AT_ONCE // math.prod(box.shape), 1), []
+    for first in range(0, len(tau), step):
+        frames = slice(first, first + step)
+        N, w, T = (np.asarray(run.variables[name][frames].values, float) for name in FIELD_NAMES)
+        meetings = (N**2 * np.sqrt(np.maximum(T, 0))).reshape(len(N), -1).mean(axis=1)
+        batches.append(waves.describe(N, w, T, stretch[frames]) | {"meetings": meetings})
+    found = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+    found["collisions_per_particle"] = _collisions(attrs, tau, found["mean_density"], found["meetings"])
     variables = {}
     for name, long_name in _LONG_NAMES.items():
         extra = ("k",) if name.endswith("spectrum") else ("component",) if name == "mean_velocity" else ()
-        variables[name] = (("tau", *extra), np.array([row[name] for row in rows]), {"long_name": long_name})
+        variables[name] = (("tau", *extra), found[name], {"long_name": long_name})
     coords = {name: run[name].variable for name in ("tau", "t", "component")}
-    return xr.Dataset(variables, {**coords, "k": waves.shell_centres}, run.attrs)
+    result = xr.Dataset(variables, {**coords, "k": waves.shell_centres}, attrs)
+    return result if "tau" in given.dims else result.isel(tau=0)
 
 
-def unscaled(run: xr.Dataset) -> xr.Dataset:
-    """`run` with the physical n, u and T in place of the rescaled fields, in units of the initial n and T.
+def _collisions(
+    attrs: dict[str, Any], tau: np.ndarray, density: np.ndarray, meetings: np.ndarray
+) -> np.ndarray:
+    """The integral over τ of a particle's mean collision rate, 2 xi_n ⟨N²√Θ⟩/⟨N⟩. `meetings` is ⟨N²√Θ⟩."""
+    p, uniform_rate = attrs["p"], 2 * attrs["xi_n"]
+    count = np.full(len(tau), np.nan)
+    order = np.array([index for index in np.argsort(tau) if density[index] > 0], int)
+    if not order.size:
+        return count
+    tau, density, meetings = tau[order], density[order], meetings[order]
+    if p < _SMALLEST_TELLING_P:
+        rate = uniform_rate * meetings / density
+        count[order] = np.cumsum([uniform_rate * tau[0], *(np.diff(tau) * (rate[1:] + rate[:-1]) / 2)])
+        return count
+    # Each collision destroys a particle with probability p, so n = exp(−p·count) at every frame.
+    counted = uniform_rate * tau - np.log(density) / p
+    if counted[0] < -_NO_COLLISIONS or (tau[0] == 0 and counted[0] > _NO_COLLISIONS):
+        counted -= counted[0]  # the gas did not start from n = 1
+    count[order] = np.where(tau > 0, counted, 0)
+    return count
 
-    Errors are converted alike. The physical time is the coordinate `t`.
+
+def unscaled(run: xr.Dataset, units: Units | None = None) -> xr.Dataset:
+    """`run` with the physical n, u and T in place of the rescaled fields. The physical time is `t`.
+
+    Every variable is converted: errors, covariances, fluxes, and those of `diagnose` and `compare`. One that
+    is not ours is left as it is, with a warning. Runs that were joined each keep their own cooling.
+
+    Args:
+        units: convert to these, positions, wavenumbers and `t` included. By default the units are the
+            initial n, T and mean free path, and the particle's mass.
     """
-    state, tau = cooling(gas_of(run)), run["tau"]
-    density, temperature = (
-        xr.DataArray(np.asarray(of(tau.values)), dims=tau.dims) for of in (state.density, state.temperature)
-    )
-    units = {"density": density, "velocity": temperature**0.5, "temperature": temperature}
-    converted = {
-        name: (run[name] * unit).drop_attrs(deep=False)
-        for field, unit in units.items()
-        for name in (field, f"{field}_error")
-        if name in run
+    require_result(run, "run")
+    if units is not None and not isinstance(units, Units):
+        raise TypeError(f"units must be a pba_hydro.Units, got {type(units).__name__}")
+    scales = {name: scale_of(str(name), variable) for name, variable in run.data_vars.items()}
+    state = _cooling_state(run, [str(name) for name, scale in scales.items() if scale], units)
+    n, speed, t = (state[name].variable for name in ("n", "speed", "time"))
+    mass, length = (units.mass, units.length) if units else (1.0, 1.0)
+    result = run.copy()
+    for name, scale in scales.items():
+        if scale is not None and scale is not NUMBER:
+            factor = n**scale.density * speed**scale.speed * mass**scale.mass * length**scale.length
+            result[name] = (*_parts(run.variables[name] * factor), {"variables": "unscaled"})
+    if unknown := [str(name) for name, scale in scales.items() if scale is None]:
+        warn_user(
+            f"unscaled does not know what {', '.join(unknown)} is measured in, and has not converted it."
+        )
+    if "t" not in run.dims:
+        result = result.assign_coords(t=(*_parts(t), {"long_name": "physical time"}))
+    result.attrs = state.attrs
+    return marked_unscaled(_with_coordinates_in(units, result) if units else result)
+
+
+def _parts(variable: xr.Variable) -> tuple[Any, Any]:
+    return variable.dims, variable.data
+
+
+def _cooling_state(run: xr.Dataset, variables: list[str], units: Units | None) -> xr.Dataset:
+    """n_H, the thermal speed and t at each frame of each run in `run`, with the attributes that all share."""
+
+    def of_one(member: xr.Dataset) -> xr.Dataset:
+        attrs, tau = own_attributes(member), member["tau"].variable.astype(float)
+        if units and attrs.get("dim", units.dim) != units.dim:
+            raise ValueError(f"units must have the dim of the run's gas, {attrs['dim']}, got {units.dim}")
+        values = {
+            "n": np.exp(-2 * attrs["p"] * attrs["xi_n"] * tau.values) * (units.density if units else 1),
+            "speed": np.exp(-attrs["p"] * attrs["xi_T"] * tau.values) * (units.speed if units else 1),
+            "time": physical_time(attrs, tau.values),
+        }
+        return xr.Dataset({name: (tau.dims, value) for name, value in values.items()}, attrs=attrs)
+
+    # Labels show along which dimensions runs were joined. Without them, any foreign dimension may be one.
+    ours = {"normal", "k", "realization", "particle", "axis", *run["tau"].dims}
+    suspects = [dim for dim in joined_dimensions(run, variables) if dim not in ours]
+    dims = joined_dimensions(run, ()) if "run_p" in run else suspects
+    state = for_each_run(of_one, run, [dim for dim in dims if dim != "t"])
+    # Where the runs share a clock, `t` stays a coordinate along tau alone.
+    for dim in set(state["time"].dims) - set(run["t"].dims if "t" in run.variables else run["tau"].dims):
+        if (state["time"] == state["time"].isel({dim: 0})).all():
+            state["time"] = state["time"].isel({dim: 0}, drop=True)
+    return state
+
+
+def _with_coordinates_in(units: Units, run: xr.Dataset) -> xr.Dataset:
+    factors = {**dict.fromkeys(AXES, units.length), "k": 1 / units.length, "t": units.time}
+    coords = {
+        name: (run[name].dims, run[name].values * factor)
+        for name, factor in factors.items()
+        if name in run.coords
     }
-    return run.assign(converted).assign_attrs(variables="unscaled")
+    names = ("density", "diameter", "temperature", "mass", "length", "time", "speed")
+    return run.assign_coords(coords).assign_attrs({f"units_{name}": getattr(units, name) for name in names})

@@ -21,6 +21,7 @@ from pba_hydro.problem.box import Box, stretch_rate
 from pba_hydro.problem.fields import Fields, on_grid
 from pba_hydro.problem.printing import brief
 from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.guards import safe_sqrt
 
 NO_SIGNAL = 1e-13  # a departure from uniformity this small is rounding error
 
@@ -99,7 +100,7 @@ def local_knudsen(box: Box, ln_density: Any, velocity: Any, ln_temperature: Any,
 
     flow = gradient_squared(velocity).sum(axis=grid[0] - 1) * xp.exp(-ln_temperature)
     steepest = xp.maximum(xp.maximum(gradient_squared(ln_density), gradient_squared(ln_temperature)), flow)
-    return stretch * _root((steepest * xp.exp(-2 * ln_density)).max(axis=grid))
+    return stretch * safe_sqrt((steepest * xp.exp(-2 * ln_density)).max(axis=grid))
 
 
 class Waves:
@@ -118,7 +119,9 @@ class Waves:
             self._wavevector.append(_along(line, axis, axes))
         self._k_squared = sum(k**2 for k in self._wavevector)
         self._lowest = 2 * np.pi / lengths.max()
-        self.shell = xp.rint(_root(self._k_squared) / self._lowest).astype(int) if shell is None else shell
+        self.shell = (
+            xp.rint(safe_sqrt(self._k_squared) / self._lowest).astype(int) if shell is None else shell
+        )
         if shell_count is None:
             equal_spacing = round(math.sqrt(axes) * (max(box.shape) // 2))
             shell_count = equal_spacing if is_traced(box) else int(self.shell.max())
@@ -158,8 +161,8 @@ class Waves:
             "mean_temperature": temperature.mean(axis=grid),
             "shear_energy": power["shear"].sum(axis=grid),
             "compressive_energy": power["compressive"].sum(axis=grid),
-            "density_contrast": _root(power["density"].sum(axis=grid)) / mean_density,
-            "knudsen": xp.where(uniform, self._lowest, _root(k_squared)) * stretch / mean_density,
+            "density_contrast": safe_sqrt(power["density"].sum(axis=grid)) / mean_density,
+            "knudsen": xp.where(uniform, self._lowest, safe_sqrt(k_squared)) * stretch / mean_density,
             "local_knudsen": local,
             **{f"{name}_spectrum": self._in_shells(value) for name, value in power.items()},
         }
@@ -186,9 +189,3 @@ def _along(line: Any, axis: int, ndim: int) -> Any:
 
 def _square(modes: Any) -> Any:
     return modes.real**2 + modes.imag**2
-
-
-def _root(square: Any) -> Any:
-    """The square root, with the derivative 0 at 0."""
-    xp = arrays_for(square)
-    return xp.where(square == 0, 0, xp.sqrt(xp.where(square == 0, 1, square)))

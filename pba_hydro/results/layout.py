@@ -1,18 +1,23 @@
-"""The dataset layout that solver and particle results share. See docs/files.md."""
+"""The dataset layout that the results of all engines share. See docs/results.md."""
 
+import contextlib
+import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from dsmc.harness.arguments import as_floats
 from dsmc.harness.checkpoints import fingerprint
 from dsmc.harness.formats import FORMAT_VERSION
 from pba_hydro import __version__
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
+from pba_hydro.results.labels import own_attributes, require_own, vouches
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas
-from pba_hydro.theory.transport.coefficients import NAMES
+from pba_hydro.theory.models import MODELS
+from pba_hydro.theory.transport.coefficients import NAMES, Coefficients
 
 _LONG_NAMES = {
     "density": "rescaled density, n / n_H",
@@ -72,17 +77,44 @@ def field_variables(box: Box, suffix: str = "") -> dict[str, tuple[tuple[str, ..
 
 
 def gas_of(run: xr.Dataset) -> Gas:
-    """The gas of a result, with the coefficients that the run used."""
-    _require_result(run)
-    attrs = run.attrs
+    """The gas of a result, with the coefficients that the run used, whatever this release would compute."""
+    attrs = with_whole_gas(run, "run")
     # Maxwell's closed forms are a free stand-in, where another model might be recomputed and warn again.
-    gas = Gas("maxwell", attrs["p"], int(attrs["dim"]))
-    return gas.with_coefficients(**{name: attrs[name] for name in NAMES})
+    gas = Gas("maxwell", attrs["p"], attrs["dim"])
+    gas = gas.with_coefficients(**dict.fromkeys(str(attrs.get("overridden", "")).split(), 0.0))
+    stored = {
+        "model": str(attrs["model"]),
+        "sonine_order": int(attrs["sonine_order"]) or None,
+        "second_order": bool(attrs["second_order"]),
+        "published": bool(attrs["published"]),
+        "coefficients": Coefficients(**{name: as_floats(name, attrs[name]) for name in NAMES}),
+    }
+    for field, value in stored.items():
+        object.__setattr__(gas, field, value)
+    return gas
+
+
+def with_whole_gas(run: xr.Dataset, name: str) -> dict[str, Any]:
+    """`own_attributes`, with the gas computed again if they were lost in a join over p or over models."""
+    attrs = own_attributes(run, name)
+    if "model" not in attrs and "dim" in attrs and "run_gas" in run:
+        options = {key: run.attrs.get(key, 0) for key in ("sonine_order", "second_order", "published")}
+        for model in sorted(MODELS, key=lambda model: model != run.attrs.get("model")):
+            with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError, KeyError):
+                overridden = {key: run.attrs[key] for key in str(run.attrs.get("overridden", "")).split()}
+                case = gas_case(
+                    Gas(model, attrs["p"], attrs["dim"], **options).with_coefficients(**overridden)
+                )
+                if vouches(run, "gas", case):
+                    return attrs | case
+    require_own(attrs, "gas", name)
+    return attrs
 
 
 def box_of(run: xr.Dataset) -> Box:
-    _require_result(run)
-    box = Box(run.attrs["lengths"], run.attrs["shape"], bool(run.attrs["frozen"]))
+    attrs = own_attributes(run)
+    require_own(attrs, "box", "run")
+    box = Box(attrs["lengths"], attrs["shape"], bool(attrs["frozen"]))
     if tuple(run.sizes.get(axis) for axis in AXES[: len(box.shape)]) != box.shape:
         raise ValueError(f"run must cover its whole box of shape {box.shape}, got {dict(run.sizes)}")
     return box
@@ -90,10 +122,3 @@ def box_of(run: xr.Dataset) -> Box:
 
 def fields_of(frames: xr.Dataset) -> Fields:
     return Fields(*(frames[name] for name in FIELD_NAMES))
-
-
-def _require_result(run: xr.Dataset) -> None:
-    if not isinstance(run, xr.Dataset) or "format_version" not in run.attrs:
-        raise ValueError("run must be a result of simulate, simulate_particles or load, with its attributes")
-    if run.attrs.get("variables") == "unscaled":
-        raise ValueError("run must hold rescaled fields, but it has been through unscaled()")

@@ -1,19 +1,22 @@
 """Reading result files."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from dsmc.harness.formats import migrated
+from dsmc.harness.locks import _NO_LOCKS
 from dsmc.harness.output import as_path
+from pba_hydro.problem.box import AXES
 from pba_hydro.results.migrations import RESULT_MIGRATIONS
 
 _EAGER_BYTES = 32e6  # a smaller result is read at once, so that its file is not held open
 
 
 def load(path: str | Path) -> xr.Dataset:
-    """A result of `simulate` or `simulate_particles`. A large one is read from its file on demand.
+    """A stored result of any engine, or of `compare`. A large one is read from its file on demand.
 
     Of a run that is under way, or was killed, it gives the frames written so far.
     """
@@ -40,8 +43,7 @@ def open_netcdf(path: Path) -> xr.Dataset:
     with path.open("rb") as file:
         classic = file.read(3) == b"CDF"
     try:
-        # With its default lock, xarray would reuse an open handle on a file that a run has since replaced.
-        return xr.open_dataset(path, engine="scipy" if classic else "h5netcdf", cache=False, lock=False)
+        return xr.open_dataset(path, engine="scipy", cache=False, lock=False) if classic else _open_hdf5(path)
     except BlockingIOError as error:
         message = f"another program has {path} open for writing. Close it there; the frames are intact"
         raise BlockingIOError(error.errno, message) from error
@@ -49,11 +51,25 @@ def open_netcdf(path: Path) -> xr.Dataset:
         raise ValueError(f"{path} is truncated, or is not a NetCDF file ({error})") from error
 
 
+def _open_hdf5(path: Path) -> xr.Dataset:
+    # With its default lock, xarray would reuse an open handle on a file that a run has since replaced.
+    opening = functools.partial(xr.open_dataset, path, engine="h5netcdf", cache=False, lock=False)
+    try:
+        return opening()
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+    return opening(driver_kwds={"locking": False})
+
+
 def written_frames(dataset: xr.Dataset) -> xr.Dataset:
     """`dataset` without the frames that its run has yet to write. Other datasets pass unchanged."""
     if "format_version" not in dataset.attrs or "density" not in dataset or "tau" not in dataset.dims:
         return dataset
+    if set(dataset["density"].dims) - set(AXES) != {"tau"}:
+        return dataset  # joined, or otherwise not as a run writes it
     # The last value of the density is the last that a frame writes.
     density = dataset["density"]
     written = density.isel({name: -1 for name in density.dims if name != "tau"}).notnull().values
-    return dataset if written.all() else dataset.isel(tau=slice(int(written.argmin())))
+    count = int(np.flatnonzero(written)[-1]) + 1 if written.any() else 0
+    return dataset if count == len(written) else dataset.isel(tau=slice(count))

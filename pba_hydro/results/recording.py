@@ -22,6 +22,7 @@ import xarray as xr
 
 from dsmc.harness.memory import format_bytes, require_memory
 from dsmc.harness.output import replacing
+from pba_hydro.results.labels import LABELS, label_values
 from pba_hydro.results.loading import load
 
 Variables = Mapping[str, tuple[tuple[str, ...], str]]  # name: (dimensions after tau, long name)
@@ -38,8 +39,11 @@ class Recorder:
         self, skeleton: xr.Dataset, variables: Variables, path: Path | None = None, keep: int = 0
     ) -> None:
         self._skeleton, self._path = skeleton, path
+        self._labels = label_values(skeleton.attrs)
+        variables = {**variables, **{name: ((), long_name) for name, long_name in LABELS.items()}}
         # The density goes last, since readers take its presence to mean that a frame is whole.
-        self._variables = dict(sorted(variables.items(), key=lambda item: item[0] == "density"))
+        self._variables = variables
+        self._order = sorted(variables, key=lambda name: name == "density")
         self._shapes = {
             name: tuple(skeleton.sizes[dim] for dim in dims) for name, (dims, _) in self._variables.items()
         }
@@ -53,6 +57,7 @@ class Recorder:
             self._create(path, skeleton, keep)
 
     def write(self, index: int, frame: Mapping[str, Any]) -> None:
+        frame = {**frame, **self._labels}
         if self._path is None:
             for name, array in self._arrays.items():
                 array[index] = frame[name]
@@ -95,7 +100,8 @@ class Recorder:
             blank = {name: np.full(shape, np.nan) for name, shape in self._shapes.items()}
             with load(path) if keep else contextlib.nullcontext(xr.Dataset()) as old:
                 for index in range(count):
-                    _write_frame(file, offsets, index, old.isel(tau=index) if index < keep else blank)
+                    kept = {name: old.variables[name][index] for name in offsets} if index < keep else blank
+                    _write_frame(file, offsets, index, kept)
         self._offsets = offsets
 
     def _write_metadata(self, file: Any, skeleton: xr.Dataset) -> dict[str, int]:
@@ -110,7 +116,7 @@ class Recorder:
                 variable[(-1,) * variable.ndim] = np.nan  # makes HDF5 allocate the whole variable
         guarded.raise_if_failed()
         with h5py.File(file, "r") as hdf5:
-            return {name: hdf5[name].id.get_offset() for name in self._variables}
+            return {name: hdf5[name].id.get_offset() for name in self._order}
 
 
 def _write_frame(file: Any, offsets: Mapping[str, int], index: int, frame: Any) -> None:
