@@ -19,6 +19,7 @@ from dsmc.harness.compiling import keys, store
 
 _PARAMETERS = ["backend", "computation", "devices", "compile_options", "host_callbacks", "executable_devices"]
 _options_by_tag: dict[str, list[tuple[str, Any]]] = {}
+_unknown_options: set[str] = set()  # to this version of XLA
 
 
 def tagged(name: str, options: Mapping[str, Any]) -> str:
@@ -44,11 +45,16 @@ def install() -> None:
             given = signature.bind(*args, **kwargs).arguments
             if given["backend"].platform != "cpu":
                 return original(**given)
-            if extra := _options_for(given["computation"]):
+            extra = _options_for(given["computation"])
+            while extra := [option for option in extra if option[0] not in _unknown_options]:
                 options = copy.deepcopy(given["compile_options"])
                 options.env_option_overrides = [*extra, *options.env_option_overrides]
-                with contextlib.suppress(jax.errors.JaxRuntimeError):  # this XLA lacks one of them
+                try:
                     return _executable(original, given | {"compile_options": options})
+                except jax.errors.JaxRuntimeError as error:
+                    if not (refused := {name for name, _ in extra if name in str(error)}):
+                        raise
+                    _unknown_options.update(refused)
             return _executable(original, given)
 
         if set(_PARAMETERS) <= set(signature.parameters):

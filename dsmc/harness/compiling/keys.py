@@ -224,10 +224,20 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
 
 def sentinel_name(value: Any) -> tuple[str, str] | None:
     """Where a marker of Equinox is found. Its trees hold such objects, and compare them by identity."""
-    module = type(value).__module__
-    if module.startswith("equinox.") and getattr(value, "__dict__", None) == {}:
-        return next(((module, name) for name, it in vars(sys.modules[module]).items() if it is value), None)
+    if type(value) is object or type(value).__module__.startswith("equinox."):
+        return _sentinels().get(id(value))
     return None
+
+
+@functools.cache
+def _sentinels() -> dict[int, tuple[str, str]]:
+    importlib.import_module("equinox")
+    return {
+        id(value): (module, name)
+        for module in sorted(filter(lambda name: name.startswith("equinox._module"), list(sys.modules)))
+        for name, value in vars(sys.modules[module]).items()
+        if type(value) is object or type(value).__name__ == "_Missing"
+    }
 
 
 def _has_public_name(value: Any) -> bool:

@@ -26,8 +26,9 @@ def compilations(monkeypatch):
     calls, original = [], compiler.backend_compile_and_load
 
     def counted(backend, module, devices, options, *others):
+        executable = original(backend, module, devices, options, *others)
         calls.append(options.env_option_overrides)
-        return original(backend, module, devices, options, *others)
+        return executable
 
     monkeypatch.setattr(compiler, "backend_compile_and_load", counted)
     return calls

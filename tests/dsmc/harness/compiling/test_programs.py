@@ -126,9 +126,9 @@ def test_compiler_options_reach_xla_under_transformations_and_unknown_ones_are_d
     def make(option):
         return compiled(lambda x: x * x, compiler_options={option: False})
 
-    assert float(jax.grad(make("xla_cpu_multi_thread_eigen"))(Y)) == 2 * Y
-    assert float(jax.jit(lambda y: 1 + make("xla_cpu_multi_thread_eigen")(y))(Y)) == 1 + Y**2
-    assert compilations.count([("xla_cpu_multi_thread_eigen", False)]) == 3
+    assert float(jax.grad(make("xla_llvm_enable_noalias_metadata"))(Y)) == 2 * Y
+    assert float(jax.jit(lambda y: 1 + make("xla_llvm_enable_noalias_metadata")(y))(Y)) == 1 + Y**2
+    assert compilations.count([("xla_llvm_enable_noalias_metadata", False)]) == 3
     assert float(make("xla_no_such_option")(Y)) == float(jax.jit(make("xla_no_such_option"))(Y)) == Y**2
 
 
