@@ -1,5 +1,7 @@
+import gc
 import os
 import signal
+import sys
 import tempfile
 from pathlib import Path
 
@@ -11,6 +13,7 @@ import dsmc  # noqa: F401  (turns on float64 and the CPU devices before any test
 from validation.processes import run_on_two_processes
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+gc.set_threshold(50_000)  # tracing makes objects by the million, and hardly any cycles
 # A job started in the background ignores Ctrl-C, and so would the runs that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -19,11 +22,28 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """One empty cache of compiled code, which xdist's workers and the programs that tests start inherit."""
-    if not hasattr(config, "workerinput"):
-        folder = tempfile.TemporaryDirectory(prefix="pba-hydro-tests-", ignore_cleanup_errors=True)
-        config.add_cleanup(folder.cleanup)
-        os.environ["PBA_HYDRO_CACHE"] = folder.name
+    """Settings that xdist's workers, and the programs that tests start, inherit."""
+    if hasattr(config, "workerinput"):
+        return
+    folder = tempfile.TemporaryDirectory(prefix="pba-hydro-tests-", ignore_cleanup_errors=True)
+    config.add_cleanup(folder.cleanup)
+    # Tests compile much and run little, and keep every core busy already.
+    flags = ["--xla_backend_optimization_level=1", "--xla_cpu_parallel_codegen_split_count=1"]
+    if jax.__version_info__ < (0, 11):  # a flag that XLA does not know is fatal
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ.update(
+        PBA_HYDRO_CACHE=folder.name,
+        XLA_FLAGS=" ".join([*flags, os.environ.get("XLA_FLAGS", "")]).strip(),
+        JAX_NUMPY_RANK_PROMOTION="raise",
+        MPLBACKEND="agg",
+    )
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

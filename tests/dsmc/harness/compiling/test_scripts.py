@@ -10,7 +10,8 @@ from jax._src import compiler
 from dsmc.harness.compiling import programs
 
 if {warm}:
-    compiler.backend_compile_and_load = programs._Program._traced = None
+    compile_now, programs._Program._traced = compiler.backend_compile_and_load, None
+    compiler.backend_compile_and_load = lambda *given: (compile_now(*given), print("compiled"))[0]
 rate = lambda p: pba.growth_rates(pba.Gas("vhp", p, 2), 0.1).shear
 print(float(jax.grad(rate)(0.1)).hex())
 """
