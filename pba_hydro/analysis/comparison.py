@@ -1,137 +1,183 @@
-"""`compare`: a solver run against a particle run of the same case."""
+"""`compare`: two runs of one case, by any two engines."""
 
 import math
-import warnings
 
 import numpy as np
 import xarray as xr
 
 from dsmc.harness.arguments import positive_number
+from dsmc.harness.concerns import warn_user
 from dsmc.harness.memory import require_memory
-from dsmc.spatial.grids import refined, smoothed
 from pba_hydro.analysis.departure import Departure, frame_departure, parting_times
 from pba_hydro.analysis.diagnostics import diagnose
-from pba_hydro.problem.box import AXES
+from pba_hydro.analysis.frames import cell_averages, is_noisy, on_equal_terms, read_frame, unstacked
+from pba_hydro.analysis.pairing import begins_at, shared_frames, start_alike
+from pba_hydro.analysis.verdicts import UNDECIDED, WITHIN, judge, largest_so_far, verdict
+from pba_hydro.analysis.wave_power import MeanSquare, as_series, mean_squares, without_noise
+from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import FIELD_NAMES
+from pba_hydro.results.canonical import one_run
+from pba_hydro.results.labels import labelled
 from pba_hydro.results.layout import box_of, field_variables
 
-_SAME = ("model", "p", "dim", "lengths", "shape", "frozen")
-_LARGEST_REFINED_GRID = 2**18
-_ROUNDING = 1e-12  # of the fields, which are of order 1
+# Of the fields, which are of order 1, by the precision of a run: some tens of its last digit or more.
+_ROUNDING = {"float64": 1e-12, "float32": 1e-6}
+_Squares = dict[str, list[MeanSquare]]  # for each field in one frame: first run, second run, difference
 _PER_POINT = {
-    "_difference": "particles minus the solver's cell average: ",
+    "_first": "the first run's, as it was compared: ",
+    "_difference": "the second run's minus the first's: ",
     "_error": "standard error of the difference: ",
     "_zscore": "difference in standard errors: ",
 }
-_SERIES = {
-    "knudsen": "Knudsen number of the solver's fields",
-    "departure": "distance between particles and solver over the solver's signal, with the noise taken out",
+_LONG_NAMES = {
+    **{
+        f"{name}_departure": f"rms difference of the {name}'s waves, over their largest size so far in the "
+        "first run"
+        for name in FIELD_NAMES
+    },
+    **{f"{name}_departure_error": f"standard error of the {name}'s departure" for name in FIELD_NAMES},
+    "agreement": "1 if a departure is shown to be within the tolerance, -1 if beyond it, 0 if too noisy",
+    "wave_size": "root mean square of a field's waves, with the noise taken out",
+    "wave_size_error": "standard error of the size of the waves",
+    "knudsen": "Knudsen number of the fields, without noise",
+    "local_knudsen": "largest local Knudsen number of the fields, without noise",
+    "departure": "distance between the runs over the signal in all fields together, with the noise taken out",
     "departure_error": "standard error of the departure",
     "coverage": "share of the values within one standard error; 0.68 if only noise parts them",
 }
 
 
 def compare(hydro: xr.Dataset, particles: xr.Dataset, *, tolerance: float = 0.05) -> xr.Dataset:
-    """The differences between a result of `simulate` and one of `simulate_particles`.
+    """How far two runs of one case are apart, field by field. See docs/comparing.md.
 
-    The solver's fields are first averaged over the cells in which the particles were counted.
+    Args:
+        hydro, particles: the first and the second run. Despite the names, each may come from `simulate`,
+            `simulate_kinetic` or `simulate_particles`. If one took over from the other at a later τ, they are
+            compared at the times that they share.
+        tolerance: the departure at which the runs are said to part.
 
     Returns:
-        For each field, `*_difference` (particles minus solver), `*_error` and their ratio `*_zscore`. For
-        each `tau`, the `departure` with its `departure_error`, `knudsen` and `coverage`. The attributes
-        `parting_tau` and `parting_knudsen` say where the departure passes `tolerance`, and
-        `parting_knudsen_range` what one standard error allows. They are NaN if it does not pass it by
-        more than noise could explain.
+        By `tau`, the `density_departure`, `velocity_departure` and `temperature_departure`, each with its
+        `*_error`: the root-mean-square difference of that field's waves, over the largest size that they have
+        had so far in the first run. The attribute `verdict` is "agree", "part" or "too noisy to tell",
+        `parting_field` names the field that parts first, and `summary` says it all in words.
+        `*_difference` is the second run minus the first at each point, and `departure` measures all fields
+        together.
     """
     tolerance = positive_number("tolerance", tolerance)
-    _require_comparable(hydro, particles)
-    box, tau = box_of(particles), particles["tau"].values
-    shape = (len(tau), particles.sizes["component"] + 2, *box.shape)
-    require_memory(24 * math.prod(shape), f"comparing {len(tau)} frames", "Select fewer with isel(tau=...).")
-    difference, error, measures = np.empty(shape), np.empty(shape), []
-    realizations = int(particles.attrs.get("realizations", 1))
+    whole_first, whole_second = (
+        one_run(hydro, "the first run", fields=True),
+        one_run(particles, "the second run", fields=True),
+    )
+    shared, theirs = shared_frames(whole_first, whole_second)
+    first, second = whole_first.isel(tau=shared), whole_second.isel(tau=theirs)
+    box, tau = box_of(second), second["tau"].values
+    shape = (len(tau), second.sizes["component"] + 2, *box.shape)
+    require_memory(48 * math.prod(shape), f"comparing {len(tau)} frames", "Select fewer with isel(tau=...).")
+    alike = start_alike(whole_first, whole_second, tau[0])
+    if not alike:
+        warn_user("the two runs did not start from the same fields, nor one from a frame of the other.")
+
+    noisy = [run for run in (first, second) if is_noisy(run)]
+    realizations = min((int(run.attrs.get("realizations", 1)) for run in noisy), default=1)
+    compared, difference, error = np.empty((3, *shape))
+    squares, together = [], []
     for index in range(len(tau)):
-        frame = particles.isel(tau=index)
-        predicted = cell_averages(stacked(hydro.isel(tau=index)), float(frame.get("survivors", np.inf)))
-        difference[index], error[index] = stacked(frame) - predicted, stacked(frame, "_error")
-        measures.append(frame_departure(predicted, difference[index], error_covariance(frame), realizations))
-    zscore = difference / np.maximum(error, _ROUNDING)
-    departure, knudsen = Departure(*np.transpose(measures)), diagnose(hydro)["knudsen"].values
-    parting = parting_times(tau, departure, tolerance)
-    parting_knudsen = np.exp(np.interp(parting, tau, np.log(knudsen)))
+        sides = on_equal_terms(first, second, index)
+        apart = sides[1].minus(sides[0])
+        compared[index], difference[index], error[index] = sides[0].fields, apart.fields, apart.error
+        squares.append(mean_squares([*sides, apart], box))
+        signal = without_noise(sides[0], box) if len(noisy) == 2 else sides[is_noisy(first)].fields
+        together.append(frame_departure(signal, apart.fields, apart.covariance, realizations))
 
-    result = xr.Dataset(coords=particles.coords, attrs={**particles.attrs, "source": "comparison"})
-    for (suffix, meaning), values in zip(_PER_POINT.items(), (difference, error, zscore), strict=True):
-        parts = values[:, 0], values[:, 1:-1], values[:, -1]
-        for (name, (dims, long_name)), part in zip(field_variables(box).items(), parts, strict=True):
-            result[name + suffix] = (("tau", *dims), part, {"long_name": meaning + long_name})
-    series = {
-        "knudsen": knudsen,
-        "departure": departure.value(),
-        "departure_error": departure.value(1) - departure.value(),
-        "coverage": (np.abs(zscore) <= 1).reshape(len(tau), -1).mean(axis=1),
-    }
-    for name, long_name in _SERIES.items():
-        result[name] = ("tau", series[name], {"long_name": long_name})
-    return result.assign_attrs(
-        tolerance=tolerance,
+    sources = {"first_source": first.attrs["source"], "second_source": second.attrs["source"]}
+    attrs = {**first.attrs, **second.attrs, **sources, "source": "comparison", "tolerance": tolerance}
+    found = xr.Dataset(_knudsen_numbers(first, second, box), second[list(FIELD_NAMES)].coords, attrs)
+    scales = _largest_sizes(whole_first, shared, squares, in_cells=is_noisy(second))
+    rounding = max(_ROUNDING[run.attrs.get("dtype", "float64")] for run in (first, second))
+    found = _with_each_field(found, squares, scales, rounding)
+    if alike and (begins_at(whole_first, tau[0]) or begins_at(whole_second, tau[0])):
+        at_start = found["agreement"].values[0]
+        at_start[at_start == UNDECIDED] = WITHIN  # both begin from the same fields, whatever the noise
+    found = _with_all_fields_together(found, Departure(*np.transpose(together)))
+    points = {"_first": compared, "_difference": difference, "_error": error}
+    if noisy:
+        points["_zscore"] = difference / np.maximum(error, _ROUNDING["float64"])
+        found["coverage"] = "tau", (np.abs(points["_zscore"]) <= 1).reshape(len(tau), -1).mean(axis=1)
+    found = _described(found, points, box)
+    return labelled(found.assign_attrs(verdict(found)))
+
+
+def _knudsen_numbers(first: xr.Dataset, second: xr.Dataset, box: Box) -> dict[str, tuple[str, np.ndarray]]:
+    """Noise would pass for short waves, so they come from a run without it, or from what stands out of it."""
+    run = second if is_noisy(first) and not is_noisy(second) else first
+    if is_noisy(run):
+        frames = [without_noise(read_frame(run, index), box) for index in range(run.sizes["tau"])]
+        run = run[list(FIELD_NAMES)].copy(data=unstacked(np.stack(frames)))
+    measured = diagnose(run)
+    return {name: ("tau", measured[name].values) for name in ("knudsen", "local_knudsen")}
+
+
+def _largest_sizes(
+    first: xr.Dataset, shared: np.ndarray, squares: list[_Squares], in_cells: bool
+) -> dict[str, MeanSquare]:
+    """Of each field's waves in the first run, up to each `shared` frame. Its other frames count too."""
+    history, box = dict(zip(shared.tolist(), squares, strict=True)), box_of(first)
+    for index in set(range(shared[-1])) - set(history):
+        frame = read_frame(first, index)
+        if in_cells and not is_noisy(first):
+            frame = frame._replace(fields=cell_averages(frame.fields))
+        history[index] = mean_squares([frame], box)
+    sizes = {name: as_series([history[index][name][0] for index in sorted(history)]) for name in FIELD_NAMES}
+    return {name: MeanSquare(*np.array(largest_so_far(size))[:, shared]) for name, size in sizes.items()}
+
+
+def _with_each_field(
+    found: xr.Dataset, squares: list[_Squares], scales: dict[str, MeanSquare], rounding: float
+) -> xr.Dataset:
+    tau, tolerance = found["tau"].values, found.attrs["tolerance"]
+    agreements, sizes = [], []
+    for name in FIELD_NAMES:
+        *sides, difference = (as_series([frame[name][part] for frame in squares]) for part in range(3))
+        judged = judge(difference, scales[name], tolerance, rounding)
+        parting = judged.parting_time(tau, tolerance)
+        found[f"{name}_departure"] = "tau", judged.departure
+        found[f"{name}_departure_error"] = "tau", judged.error
+        found.attrs[f"{name}_parting_tau"] = parting
+        found.attrs[f"{name}_parting_knudsen"] = float(_knudsen_at(found, parting))
+        agreements.append(judged.agreement)
+        sizes.append([[side.root(), side.root_error()] for side in sides])
+    size, error = np.transpose(sizes, (2, 3, 0, 1))
+    return found.assign(
+        agreement=(("tau", "field"), np.transpose(agreements)),
+        wave_size=(("tau", "field", "side"), size),
+        wave_size_error=(("tau", "field", "side"), error),
+    ).assign_coords(field=list(FIELD_NAMES), side=["first", "second"])
+
+
+def _with_all_fields_together(found: xr.Dataset, departure: Departure) -> xr.Dataset:
+    parting = parting_times(found["tau"].values, departure, found.attrs["tolerance"])
+    knudsen = _knudsen_at(found, parting)
+    return found.assign(
+        departure=("tau", departure.value()), departure_error=("tau", departure.value(1) - departure.value())
+    ).assign_attrs(
         parting_tau=float(parting[0]),
-        parting_knudsen=float(parting_knudsen[0]),
-        parting_knudsen_range=np.sort(parting_knudsen)[[0, -1]].tolist(),
+        parting_knudsen=float(knudsen[0]),
+        parting_knudsen_range=np.sort(knudsen)[[0, -1]].tolist(),
     )
 
 
-def stacked(frame: xr.Dataset, suffix: str = "") -> np.ndarray:
-    """One frame's N, components of w, and Θ along the first axis."""
-    density, velocity, temperature = (
-        frame[name + suffix].transpose("component", *AXES, missing_dims="ignore").values
-        for name in FIELD_NAMES
-    )
-    return np.stack([density, *velocity, temperature])
+def _described(found: xr.Dataset, points: dict[str, np.ndarray], box: Box) -> xr.Dataset:
+    """With the stacked arrays of `points` as one variable for each field and suffix, and with long names."""
+    for name in set(_LONG_NAMES) & set(found):
+        found[name].attrs["long_name"] = _LONG_NAMES[name]
+    for suffix, values in points.items():
+        for name, part in unstacked(values).items():
+            dims, long_name = field_variables(box)[name]
+            found[name + suffix] = ("tau", *dims), part, {"long_name": _PER_POINT[suffix] + long_name}
+    return found
 
 
-def error_covariance(frame: xr.Dataset) -> np.ndarray:
-    """Stacked. Without a stored covariance, the errors of different points count as independent."""
-    if "density_covariance" in frame:
-        return stacked(frame, "_covariance")
-    variance = stacked(frame, "_error") ** 2
-    covariance = np.zeros(variance.shape)
-    covariance.reshape(len(variance), -1)[:, 0] = variance.reshape(len(variance), -1).mean(axis=1)
-    return covariance
-
-
-def cell_averages(fields: np.ndarray, particles: float = np.inf) -> np.ndarray:
-    """What that many particles drawn from the stacked `fields` give on average in the output cells."""
-    shape, dim = fields.shape[1:], len(fields) - 2
-    factor = 2 if math.prod(shape) <= _LARGEST_REFINED_GRID else 1  # room for the products' short waves
-    n, *u, heat = refined(fields, len(shape), factor)
-    moments = np.stack([n, *(n * part for part in u), n * (sum(part**2 for part in u) + dim * heat)])
-    n, *momentum, energy = smoothed(moments, shape)[:, *[slice(None, None, factor)] * len(shape)]
-    u = [part / n for part in momentum]
-    # A temperature about the mean velocity of M particles is low by 1/M.
-    unseen = 1 / np.maximum(particles * n / n.sum(), 1)
-    return np.stack([n, *u, (energy / n - sum(part**2 for part in u)) / dim * (1 - unseen)])
-
-
-def _require_comparable(hydro: xr.Dataset, particles: xr.Dataset) -> None:
-    for run in (hydro, particles):
-        box_of(run)
-        if not run.sizes.get("tau"):
-            raise ValueError("hydro and particles must keep their tau dimension: select with isel(tau=[i])")
-    if (hydro.attrs["source"], particles.attrs["source"]) != ("hydro", "particles"):
-        raise ValueError("compare takes the result of simulate first, and that of simulate_particles second")
-    for name in _SAME:
-        ours, theirs = (np.atleast_1d(run.attrs[name]).tolist() for run in (hydro, particles))
-        if ours != theirs:
-            raise ValueError(f"hydro and particles must have the same {name}, got {ours} and {theirs}")
-    for name, remedy in (
-        ("tau", "Select the times that they share with sel(tau=...)"),
-        ("t", "Give both the same xi_n and xi_T, which set the clock"),
-    ):
-        ours, theirs = hydro[name].values, particles[name].values
-        if ours.shape != theirs.shape or not np.allclose(ours, theirs, rtol=1e-6, atol=0):
-            raise ValueError(
-                f"hydro and particles must have the same {name}, got {ours} and {theirs}. {remedy}."
-            )
-    if hydro.attrs["initial_fields"] != particles.attrs["initial_fields"]:
-        warnings.warn("hydro and particles did not start from the same fields.", stacklevel=3)
+def _knudsen_at(found: xr.Dataset, tau: np.ndarray | float) -> np.ndarray:
+    """Between frames it grows exponentially, as the mean free path does."""
+    return np.exp(np.interp(tau, found["tau"].values, np.log(found["knudsen"].values)))

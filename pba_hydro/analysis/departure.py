@@ -1,8 +1,13 @@
-"""How far particles are from a prediction, with their noise taken out, and when they part from it."""
+"""The departure of all fields together, with the noise taken out, and when it passes a tolerance.
+
+The strongest field, usually the flow, decides it. `verdicts.py` judges each field on its own.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+
+from pba_hydro.analysis.wave_power import modes
 
 _SIGNAL_SHARE = 0.99
 _SIGNIFICANCE = 2.0
@@ -30,11 +35,6 @@ def frame_departure(
 
     Only the wavevectors that carry the predicted signal count, since the rest hold nothing but noise.
     """
-    grid = tuple(range(1, predicted.ndim))
-
-    def modes(fields: np.ndarray) -> np.ndarray:
-        return np.fft.fftn(fields, axes=grid, norm="forward").reshape(len(fields), -1)[:, 1:]
-
     power = (np.abs(modes(predicted)) ** 2).sum(axis=0)
     if not power.size:
         return 0.0, 0.0, 0.0

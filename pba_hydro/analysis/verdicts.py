@@ -1,0 +1,141 @@
+"""Whether one field of two runs stays within a tolerance, and the verdict on all three in words."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from pba_hydro.analysis.wave_power import MeanSquare
+from pba_hydro.problem.fields import FIELD_NAMES
+
+WITHIN, UNDECIDED, BEYOND = 1, 0, -1
+TOO_NOISY = "too noisy to tell"
+
+
+class Judgement(NamedTuple):
+    """One field, frame by frame. Each entry of `agreement` is WITHIN, UNDECIDED or BEYOND."""
+
+    departure: np.ndarray
+    error: np.ndarray
+    agreement: np.ndarray
+
+    def parting_time(self, tau: np.ndarray, tolerance: float) -> float:
+        """When the departure passed `tolerance` on its way to the first frame that is surely beyond it."""
+        if BEYOND not in self.agreement:
+            return np.nan
+        sure = int(np.argmax(self.agreement == BEYOND))
+        earlier = np.flatnonzero((self.departure <= np.maximum(tolerance, 2 * self.error))[:sure])
+        if not earlier.size:
+            return float(tau[0])
+        span = slice(earlier[-1], earlier[-1] + 2)
+        if self.departure[earlier[-1]] > tolerance:  # but only by noise, so there is nothing to interpolate
+            return float(tau[span][1])
+        return float(np.interp(tolerance, self.departure[span], tau[span]))
+
+
+def largest_so_far(sizes: MeanSquare) -> MeanSquare:
+    """Of waves that are lost in noise, the size is taken to be that of their error."""
+    floored = sizes._replace(value=np.maximum(sizes.value, sizes.root_error() ** 2))
+    return MeanSquare(*np.maximum.accumulate(floored, axis=1))
+
+
+def judge(difference: MeanSquare, scale: MeanSquare, tolerance: float, rounding: float) -> Judgement:
+    """The departure is `difference` over `scale`. Waves smaller than `rounding` count as none."""
+    distinct = difference.value > np.maximum(difference.noise_limit, rounding**2)
+    has_waves, size = scale.root() > rounding, np.maximum(scale.root(), rounding)
+    departure = np.where(difference.root() > rounding, difference.root() / size, 0)
+    error = np.hypot(difference.root_error(), departure * scale.root_error()) / size
+    # Noise over waves that it drowns could be any number. The error alone then says how little is known.
+    drowned = ~distinct & (error > 1)
+    departure, error = np.where(drowned, 0, departure), np.where(drowned, np.maximum(error, departure), error)
+    # While the first run has had no waves, those of the second are 100% too many, if it has any.
+    departure, error = np.where(has_waves, departure, distinct), np.where(has_waves, error, drowned)
+    beyond = distinct & np.where(has_waves, difference.low > tolerance**2 * scale.high, tolerance < 1)
+    within = departure + 2 * error <= tolerance
+    return Judgement(departure, error, np.select([beyond, within], [BEYOND, WITHIN], UNDECIDED))
+
+
+def verdict(found: xr.Dataset) -> dict[str, Any]:
+    """The attributes that sum up a comparison, which already has each field's parting time."""
+    times = {name: found.attrs[f"{name}_parting_tau"] for name in FIELD_NAMES}
+    parted = [name for name in FIELD_NAMES if not np.isnan(times[name])]
+    # Of fields that part in the same frame, the one that is farther off is named.
+    first = min(
+        parted, key=lambda name: (times[name], -_nearest(found, f"{name}_departure", times[name])), default=""
+    )
+    word = "part" if parted else "agree" if (found["agreement"] == WITHIN).all() else TOO_NOISY
+    attrs = {"verdict": word, "parting_field": first}
+    lines = [
+        headline(found.assign_attrs(attrs)),
+        *(f"  {name}: {_course(found, name)}" for name in FIELD_NAMES),
+    ]
+    return attrs | {"summary": "\n".join([*lines, _box_means(found)])}
+
+
+def headline(found: xr.Dataset) -> str:
+    attrs, tolerance = found.attrs, _percent(found.attrs["tolerance"])
+    if attrs["verdict"] == "agree":
+        return f"The waves of every field agree within {tolerance}."
+    if attrs["verdict"] == TOO_NOISY:
+        return f"It is {TOO_NOISY} whether the {_unsure(found, np.inf)} waves stay within {tolerance}."
+    name = attrs["parting_field"]
+    tau, knudsen = attrs[f"{name}_parting_tau"], attrs[f"{name}_parting_knudsen"]
+    text = f"The {name} parts first, by {tolerance} near tau = {tau:.3g}, at Knudsen number {knudsen:.2g}."
+    unsure = _unsure(found.drop_sel(field=name), tau)
+    return text + (f" Before that, it is at times {TOO_NOISY} for the {unsure}." if unsure else "")
+
+
+def _unsure(found: xr.Dataset, until: float) -> str:
+    undecided = ((found["agreement"] == UNDECIDED) & (found["tau"] <= until)).any("tau")
+    *others, last = found["field"].values[undecided.values].tolist() or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _course(found: xr.Dataset, name: str) -> str:
+    tau, agreement = found["tau"].values, found["agreement"].sel(field=name).values
+    departure, error = found[f"{name}_departure"].values, found[f"{name}_departure_error"].values
+    tolerance = found.attrs["tolerance"]
+    within = f"within {_percent(tolerance)}"
+
+    def largest(among: np.ndarray) -> str:
+        at = int(np.argmax(np.where(among, departure, -1)))
+        return (
+            _percent(departure[at])
+            + f" +- {_percent(error[at])}" * bool(error[at])
+            + f" at tau = {tau[at]:g}"
+        )
+
+    if BEYOND in agreement:
+        sure = int(np.argmax(agreement == BEYOND))
+        before, after = tau[:sure][agreement[:sure] == WITHIN], tau[sure:][agreement[sure:] == WITHIN]
+        text = f"between tau = {before[-1]:g} and {tau[sure]:g}" if before.size else f"by tau = {tau[sure]:g}"
+        back = f"; it is {within} again at tau = {after[0]:g}" if after.size else ""
+        return f"parts {text}, and is off by up to {largest(agreement == BEYOND)}{back}"
+    if UNDECIDED not in agreement:
+        return f"{within} throughout, and off by up to {largest(departure + 2 * error <= tolerance)}"
+    undecided = agreement == UNDECIDED
+    text = f"{TOO_NOISY} at {undecided.sum()} of {len(tau)} times"
+    if (agreement[1:] == WITHIN).any():
+        text += f", and {within} at the others"
+    at_least = departure - 2 * error
+    if at_least.max() > tolerance:
+        return f"{text}; the strongest hint of a departure is {largest(at_least == at_least.max())}"
+    clearest = np.where(undecided, error, np.inf)
+    return f"{text}; the clearest of them is {largest(clearest == clearest.min())}"
+
+
+def _box_means(found: xr.Dataset) -> str:
+    shares = []
+    for name in ("density", "temperature"):
+        difference, first = found[f"{name}_difference"], found[f"{name}_first"]
+        grid = [axis for axis in first.dims if axis != "tau"]
+        shares.append(f"{_percent(float(abs(difference.mean(grid) / first.mean(grid)).max()))} in {name}")
+    return f"The box means, which are no part of the waves, differ by up to {' and '.join(shares)}."
+
+
+def _nearest(found: xr.Dataset, name: str, tau: float) -> float:
+    return float(found[name].sel(tau=tau, method="nearest"))
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
