@@ -1,20 +1,33 @@
 """`pba-hydro plot`."""
 
 from pathlib import Path
+from typing import Literal
+
+FigureFormat = Literal["png", "pdf", "svg"]
 
 
-def plot(run: Path, /, *, out: Path | None = None, movie: bool = False) -> None:
-    """Draw and summarise a stored run, finished or not.
+def plot(run: Path, /, *, out: Path | None = None, format: FigureFormat = "png", movie: bool = False) -> None:
+    """Draw and summarise a stored run of any engine, finished or not, or a stored comparison.
 
     Args:
-        run: A result file, such as hydro.nc.
+        run: A result file, such as hydro.nc or comparison.nc.
         out: The folder for the figures. By default, that of the result.
-        movie: Also write a GIF.
+        format: That of the figures.
+        movie: Also write a GIF of a run.
     """
-    from pba_hydro.cli.report import report
+    from dsmc.harness.concerns import warn_user
+    from pba_hydro.cli.report import report, report_comparison
     from pba_hydro.results.loading import load
 
+    folder = run.parent if out is None else out
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"--out must name a folder, but {folder} is a file")
     with load(run) as result:
         if not result.sizes.get("tau"):
             raise ValueError(f"{run} holds no frames yet")
-        report(result, run, run.parent if out is None else out, movie)
+        if result.attrs.get("source") != "comparison":
+            report(result, run, folder, movie, format=format)
+            return
+        if movie:
+            warn_user("a comparison has no movie. Give --movie one of its two runs.")
+        report_comparison(result, [run], folder, format=format)

@@ -1,11 +1,24 @@
 """Figures and movies. Each function takes `ax=` or `fig=`. See docs/figures.md."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pba_hydro.plots.histories import history as history
+    from pba_hydro.plots.linear_theory import dispersion as dispersion
+    from pba_hydro.plots.movie import animate as animate
+    from pba_hydro.plots.side_by_side import comparison as comparison
+    from pba_hydro.plots.snapshots import fields as fields
+    from pba_hydro.plots.spectrum import spectra as spectra
 
 # Loaded on first use, so that importing the package does not wait for matplotlib.
 _HOMES = {
+    "animate": "movie",
+    "comparison": "side_by_side",
     "dispersion": "linear_theory",
+    "fields": "snapshots",
+    "history": "histories",
+    "spectra": "spectrum",
 }
 __all__ = list(_HOMES)
 

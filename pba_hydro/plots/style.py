@@ -1,20 +1,31 @@
 """What all figures share: where they are drawn, how they are titled, and how they are saved."""
 
 import io
+import itertools
 import sys
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from dsmc.harness.output import as_path, replacing
 
 PAGE_WIDTH = 7.0  # inches, across both columns of a journal's page
 TAU_LABEL = r"rescaled time $\tau$"
-_TITLE_LETTERS_PER_INCH = 10
+LINEAR_THEORY: dict[str, Any] = {
+    "color": "black",
+    "linestyle": "--",
+    "linewidth": 1.1,
+    "label": "linear theory",
+}
+_TITLE_LETTERS_PER_INCH = 11
 
 
 class _NotebookFigure(Figure):
@@ -72,6 +83,38 @@ def panels(
 def figure_of(axes: Axes) -> Figure:
     """The whole figure, also where `axes` lie in a subfigure."""
     return axes.figure.figure
+
+
+def time_colours(count: int) -> np.ndarray:
+    """From dark to light, without the palest, which print badly."""
+    return colormaps["viridis"](np.linspace(0, 0.88, count))
+
+
+def label_length(axis: Axis, name: str, length: float) -> None:
+    """Label an axis of the box. A long one is counted in a power of ten, which keeps its numbers short."""
+    power = int(np.log10(length)) if length > 1e4 else 0
+    axis.set_major_locator(MaxNLocator(nbins=3, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(lambda value, _: f"{value / 10**power:g}")
+    axis.set_label_text(rf"${name}/(10^{{{power}}}\ell_0)$" if power else rf"${name}/\ell_0$")
+
+
+def use_powers_of_ten(axis: Axis) -> None:
+    """Take a common factor out of small and large numbers, where they would be long."""
+    formatter = ScalarFormatter(useMathText=True)
+    formatter.set_powerlimits((-3, 4))
+    axis.set_major_formatter(formatter)
+
+
+def legend_entries(all_axes: Iterable[Axes]) -> dict[str, Any]:
+    """The handle of each label, once, however many curves and axes carry it."""
+    pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in all_axes)
+    return {label: handle for handle, label in itertools.chain(*pairs)}
+
+
+def add_legend(axes: Axes, *, beside: bool = False) -> None:
+    entries = legend_entries([axes])
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
+    axes.legend(entries.values(), entries.keys(), fontsize="small", **place)
 
 
 def save_figure(figure: Figure, path: str | Path, dpi: int = 150) -> Path:

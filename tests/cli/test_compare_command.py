@@ -1,0 +1,57 @@
+"""`compare`, and `plot` on the files that it writes. One small case serves all, so that it compiles once."""
+
+import pytest
+
+import pba_hydro as pba
+from pba_hydro.cli.app import main
+
+CASE = """
+gas = {model = "vhp", p = 0.1, dim = 2}
+box = {lengths = [200], shape = [16]}
+start = {kind = "mode", amplitude = 0.2}
+time = {end = 3, every = 1}
+particles = {particles = 4e4, realizations = 4}
+kinetic = {order = 4}
+"""
+
+
+@pytest.fixture
+def command(tmp_path, quick_compilation):
+    (tmp_path / "case.toml").write_text(CASE)
+    return ["compare", str(tmp_path / "case.toml"), "--out", str(tmp_path / "out")]
+
+
+def test_particles_take_over_and_each_file_can_be_drawn(command, tmp_path, capsys):
+    command, out = [*command, "--set", "time.hand_over=1"], tmp_path / "out"
+    assert main(command) == 0
+    printed, warned = capsys.readouterr()
+    assert "Handed over from the solver at tau = 1" in printed and not warned
+    assert "density: too noisy to tell" in printed and "agree" not in printed
+    found = pba.load(out / "comparison.nc")
+    assert found["tau"].values.tolist() == [1, 2, 3] and (out / "comparison.png").exists()
+    assert (found["velocity_departure"] < 3 * found["velocity_departure_error"]).all()
+    assert found["velocity_departure_error"].max() < 0.05
+    assert main(command) == 1 and "--overwrite" in capsys.readouterr().err
+
+    assert main(["plot", str(out / "particles.nc"), "--out", str(tmp_path), "--format", "svg"]) == 0
+    assert "<!-- particles -->" in (tmp_path / "particles.svg").read_text(encoding="utf-8")
+    assert main(["plot", str(out / "comparison.nc"), "--out", str(tmp_path), "--format", "pdf"]) == 0
+    assert found.attrs["summary"] in capsys.readouterr().out
+    assert (tmp_path / "comparison.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--set", "particles.particles=1e13"], "needs about"),
+        (["--set", "box.frozen=true"], "frozen"),
+        (["--tolerance", "0"], "--tolerance must be a positive"),
+        (["--against", "hydro"], "kinetic"),
+        (["--format", "doc"], "svg"),
+    ],
+)
+def test_what_would_stop_the_comparison_stops_it_before_the_solver_runs(
+    command, tmp_path, capsys, options, message
+):
+    assert main([*command, *options]) != 0
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
