@@ -170,12 +170,13 @@ def _with_all_fields_together(found: xr.Dataset, departure: Departure) -> xr.Dat
 def _described(found: xr.Dataset, points: dict[str, np.ndarray], box: Box) -> xr.Dataset:
     """With the stacked arrays of `points` as one variable for each field and suffix, and with long names."""
     for name in set(_LONG_NAMES) & set(found):
-        found[name].attrs["long_name"] = _LONG_NAMES[name]
+        found.variables[name].attrs["long_name"] = _LONG_NAMES[name]
+    variables = {}
     for suffix, values in points.items():
         for name, part in unstacked(values).items():
             dims, long_name = field_variables(box)[name]
-            found[name + suffix] = ("tau", *dims), part, {"long_name": _PER_POINT[suffix] + long_name}
-    return found
+            variables[name + suffix] = ("tau", *dims), part, {"long_name": _PER_POINT[suffix] + long_name}
+    return found.assign(variables)
 
 
 def _knudsen_at(found: xr.Dataset, tau: np.ndarray | float) -> np.ndarray:
