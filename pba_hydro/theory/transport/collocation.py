@@ -27,11 +27,13 @@ class Solution(NamedTuple):
         slowest_heat_mode: the largest eigenvalue of the collision operator for l = 1, momentum aside.
             kappa and mu would diverge if it reached −p xi_T.
         state: the cooling state f at the grid's speeds.
+        linearised: the operators about it, on the values of F for l = 0, 1 and 2 in turn.
     """
 
     coefficients: dict[str, float]
     slowest_heat_mode: float
     state: np.ndarray
+    linearised: Linearised
 
 
 class Collocation:
@@ -72,7 +74,7 @@ class Collocation:
         vectors = slice(len(f), 2 * len(f))
         L = ((1 - p) * gas.scattering + p * gas.annihilation)[vectors, vectors]
         rates = np.sort(np.linalg.eigvals(L).real)  # the last is that of momentum, p xi_T
-        return Solution({name: float(value) for name, value in values.items()}, float(rates[-2]), f)
+        return Solution({name: float(value) for name, value in values.items()}, float(rates[-2]), f, gas)
 
     def _cooling_state(self, p: float) -> np.ndarray:
         """Newton's method for f and the rates λ = 2p xi_n and γ = p xi_T, at unit density and temperature."""
