@@ -186,9 +186,8 @@ def main(figure: str = "results/hard_spheres.png") -> int:
         decades, gap = np.ptp(np.log10(share / histogram.volumes)), np.abs((share - expected) / error).max()
         last = Estimate(share[-1] / expected[-1], error[-1] / expected[-1])
         passed += [decades > 5, gap < LIMIT, last.agrees_with(1, 0.3)]
-        print(
-            f"| {gas.dim} | 1 | {decades:.1f} | {gap:.1f} | {last} | {share[-1] / histogram.gaussian[-1]:.0f} |"
-        )
+        excess = share[-1] / histogram.gaussian[-1]
+        print(f"| {gas.dim} | 1 | {decades:.1f} | {gap:.1f} | {last} | {excess:.0f} |")
 
     print(f"\n{draw(grids, found, histograms, figure)}\n{sum(passed)} of {len(passed)} checks pass")
     return 0 if all(passed) else 1

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from pba_hydro.cli.tables import print_table, refuse_existing, table_style
+from pba_hydro.cli.plot_files import require_plot_file
+from pba_hydro.cli.tables import print_table, table_style
 
 _PLOTTED_POINTS = 101
 
@@ -38,12 +39,12 @@ def coefficients(
         overwrite: Replace the plot if it exists.
     """
     style = table_style(csv, json)
-    refuse_existing([plot], overwrite)
+    require_plot_file(plot, overwrite)
 
     import numpy as np
 
-    from pba_hydro.cli.theory_notes import gas_notes, gas_parameters, gas_title
-    from pba_hydro.theory.columns import coefficient_columns, scan
+    from pba_hydro.cli.theory_notes import gas_notes, gas_parameters
+    from pba_hydro.theory.columns import coefficient_columns, gas_title, scan
     from pba_hydro.theory.models import MODELS
     from pba_hydro.theory.transport.convergence import report_spread
 
@@ -51,10 +52,11 @@ def coefficients(
     gases = scan(model, p or np.arange(11) / 10, dim, **options)
     gas, columns = gases[0], coefficient_columns(gases)
     if plot is not None:
-        from pba_hydro.plots.linear_theory import coefficients_figure, save_plot
+        from pba_hydro.plots.linear_theory import coefficients_figure
+        from pba_hydro.plots.style import save_figure
 
         curves = coefficient_columns(scan(model, np.linspace(0, 1, _PLOTTED_POINTS), dim, **options))
-        save_plot(coefficients_figure(curves, columns, gas_title(gas)), plot)
+        save_figure(coefficients_figure(curves, columns, gas_title(gas)), plot)
 
     report_spread(sonine_order, columns["sonine_spread"], columns["p"])
     notes = gas_notes(gas, bool(columns["converged"].all()))

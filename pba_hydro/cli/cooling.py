@@ -3,15 +3,14 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pba_hydro.cli.tables import print_table, refuse_existing, table_style
+from pba_hydro.cli.plot_files import require_plot_file
+from pba_hydro.cli.tables import print_table, table_style
 
 if TYPE_CHECKING:
     import numpy as np
 
     from dsmc import HomogeneousRun
     from pba_hydro.theory.gas import Gas
-
-_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def cooling(
@@ -56,9 +55,7 @@ def cooling(
     style = table_style(csv, json)
     if resume and checkpoint is None:
         raise ValueError("--resume needs --checkpoint, the file to continue from")
-    if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise ValueError(f"the name of the plot must end in {', '.join(_PLOT_SUFFIXES)}, got {plot}")
-    refuse_existing([plot], overwrite)
+    require_plot_file(plot, overwrite)
 
     import dsmc
     from pba_hydro.theory.gas import Gas

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from pba_hydro.cli.tables import print_table, refuse_existing, table_style
+from pba_hydro.cli.plot_files import require_plot_file
+from pba_hydro.cli.tables import print_table, table_style
 
-_PLOTTED_POINTS = 801
 _MOST_POINTS = 10**5
 _ROWS, _SENSITIVITY_K = 21, 0.1
 
@@ -50,19 +50,24 @@ def dispersion(
     """
     style = table_style(csv, json)
     _check_wavenumbers(k, k_max, points)
-    refuse_existing([plot], overwrite)
+    require_plot_file(plot, overwrite)
 
     import numpy as np
 
-    from pba_hydro.cli.theory_notes import gas_notes, gas_parameters, gas_title
-    from pba_hydro.theory.columns import has_converged, rate_columns, sensitivity_columns
+    from pba_hydro.cli.theory_notes import gas_notes, gas_parameters
+    from pba_hydro.theory.columns import (
+        has_converged,
+        rate_columns,
+        sensitivity_columns,
+        wavenumber_past_instability,
+    )
     from pba_hydro.theory.gas import Gas
     from pba_hydro.theory.models import MODELS
     from pba_hydro.theory.thresholds import propagation_gaps, thresholds
 
     gas = Gas(model, p, dim, sonine_order, second_order, published)
     limits = {name: float(value) for name, value in thresholds(gas)._asdict().items()}
-    end = k_max or _end_past(limits["k_perp"])
+    end = k_max or wavenumber_past_instability(gas)
     if not k and sensitivities and k_max is None and points is None:
         k = [_SENSITIVITY_K]
     wavenumbers = np.array(k) if k else np.linspace(0, end, points or _ROWS)
@@ -70,11 +75,11 @@ def dispersion(
 
     converged = has_converged(gas)
     if plot is not None:
-        from pba_hydro.plots.linear_theory import dispersion_figure, save_plot
+        from pba_hydro.plots import linear_theory
+        from pba_hydro.plots.style import save_figure
 
-        curves = rate_columns(gas, np.linspace(0, max(end, wavenumbers.max()), _PLOTTED_POINTS))
-        title = f"{gas_title(gas)}, p = {p:g}" + ("" if converged else ": NOT CONVERGED")
-        save_plot(dispersion_figure(curves, limits, title), plot)
+        drawn = np.linspace(0, max(end, wavenumbers.max()), linear_theory.POINTS)
+        save_figure(linear_theory.dispersion(gas, drawn), plot)
 
     parameters: dict[str, Any] = {**gas_parameters(gas), "p": p}
     summary: dict[str, Any] = dict(limits)
@@ -97,11 +102,6 @@ def _check_wavenumbers(k: list[float] | None, k_max: float | None, points: int |
         raise ValueError(f"--k-max must be positive and finite, got {k_max:g}")
     if points is not None and not 2 <= points <= _MOST_POINTS:
         raise ValueError(f"--points must be from 2 to {_MOST_POINTS}, got {points}")
-
-
-def _end_past(k_perp: float) -> float:
-    """A round wavenumber beyond every instability."""
-    return float(f"{1.5 * k_perp:.1g}") if k_perp > 0 else 0.4
 
 
 def _reading_notes(sensitivities: bool, largest_k: float) -> list[str]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pba_hydro.theory.columns import order_used
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.models import MODELS
 from pba_hydro.theory.transport.convergence import DEFAULT_ORDER, TOLERANCE
@@ -12,20 +13,14 @@ def gas_parameters(gas: Gas) -> dict[str, Any]:
     return {
         "model": gas.model,
         "dim": gas.dim,
-        "sonine_order": _order_used(gas),
+        "sonine_order": order_used(gas),
         "second_order": gas.second_order,
         "published": gas.published,
     }
 
 
-def gas_title(gas: Gas) -> str:
-    options = ", second-order decay" * gas.second_order + ", as published" * gas.published
-    order = f", Sonine order {_order_used(gas)}" if _order_used(gas) else ""
-    return f"{gas.model}, d = {gas.dim}{order}{options}"
-
-
 def gas_notes(gas: Gas, converged: bool) -> list[str]:
-    model, order = MODELS[gas.model], _order_used(gas)
+    model, order = MODELS[gas.model], order_used(gas)
     notes = [model.published_note] if gas.published else []
     if model.formulas and order == model.order:
         notes.append(model.note)
@@ -38,9 +33,3 @@ def gas_notes(gas: Gas, converged: bool) -> list[str]:
             "--sonine-order for converged values."
         )
     return [note for note in notes if note]
-
-
-def _order_used(gas: Gas) -> int | None:
-    """None for converged values that come from no series."""
-    model = MODELS[gas.model]
-    return gas.sonine_order or (model.order if model.formulas else DEFAULT_ORDER)

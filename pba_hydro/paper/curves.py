@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 MAXWELL = "maxwell"
-HARD_SPHERES = "hard spheres, order 8"
+HARD_SPHERES = "hard spheres"
+SERIES = "hard spheres, order 8"
 CORRECTED = "vhp, corrected"
 PRINTED = "vhp, as printed"
 HIGH_ORDER = "vhp, order 8"

@@ -9,16 +9,25 @@ from matplotlib.figure import Figure
 
 from pba_hydro.paper import curves as sources
 from pba_hydro.paper.curves import Curve
-from pba_hydro.plots.linear_theory import SYMBOLS, draw_curve, shade_unconverged
-from pba_hydro.plots.style import new_figure
+from pba_hydro.plots.linear_theory import SYMBOLS, draw_curve, zero_line
+from pba_hydro.plots.style import PAGE_WIDTH, new_figure
 
 
 class Panel(NamedTuple):
-    """The quantities drawn, settings for the axes, and an interval of x that the paper points out."""
+    """One pair of axes.
+
+    Attributes:
+        quantities, settings: what is drawn, and the keywords of `Axes.set`.
+        claim: the name and the ends of an interval of x that the paper points out.
+        branches: for each label, the quantity and the x where it stands, and its side: 1 above, −1 below.
+        width: beside the other panels.
+    """
 
     quantities: tuple[str, ...]
     settings: Mapping[str, Any]
     claim: tuple[str, float, float] | None = None
+    branches: tuple[tuple[str, str, float, int], ...] = ()
+    width: float = 1.0
 
 
 class Layout(NamedTuple):
@@ -35,9 +44,9 @@ def _against_t(name: str, label: str) -> Panel:
     return Panel((name,), {"xlabel": "$t$", "ylabel": label, "xscale": "log", "yscale": "log"})
 
 
-def _real_parts(**settings: Any) -> Panel:
+def _real_parts(*branches: tuple[str, str, float, int], **settings: Any) -> Panel:
     labels = {"xlabel": "$k$", "ylabel": "Re $s$", "xlim": (0, 0.4)}
-    return Panel(("shear", "re_s1", "re_s2", "re_s3"), labels | settings)
+    return Panel(("shear", "re_s1", "re_s2", "re_s3"), labels | settings, branches=branches)
 
 
 def _frequency(claim: tuple[str, float, float] | None = None, **settings: Any) -> Panel:
@@ -46,6 +55,8 @@ def _frequency(claim: tuple[str, float, float] | None = None, **settings: Any) -
 
 _DIVERGENCE = ("divergence in the paper", 0.893, 0.893)
 _GAP = ("gap in the paper", 0.1006, 0.1046)
+_SHEAR, _LONGITUDINAL = r"$s_\perp$, shear", r"$s_\parallel$"
+_SOUND, _HEAT = f"{_LONGITUDINAL}, sound", f"{_LONGITUDINAL}, heat"
 LAYOUTS = {
     1: Layout(
         "exponents",
@@ -54,25 +65,39 @@ LAYOUTS = {
     ),
     2: Layout(
         "decay",
-        "Density and thermal speed of very hard particles, d = 2, p = 0.5",
+        "Decay of very hard particles, d = 2, p = 0.5",
         (_against_t("density", "$n/n_0$"), _against_t("speed", "$v/v_0$")),
     ),
     3: Layout("viscosity", "Shear viscosity, d = 3", (_against_p("eta"),)),
     4: Layout("conductivity", "Thermal conductivity, d = 3", (_against_p("kappa", _DIVERGENCE),)),
-    5: Layout("mu", "Heat flux due to a density gradient, d = 3", (_against_p("mu", _DIVERGENCE),)),
+    5: Layout("mu", "Density-driven heat flux, d = 3", (_against_p("mu", _DIVERGENCE),)),
     6: Layout(
         "second_order",
-        "Transport over second-order decay, very hard particles, d = 3",
+        "Second-order decay of very hard particles, d = 3",
         (
             _against_p("kappa_over_p_chi_TT", ylabel=r"$\kappa/(p\,\chi_{TT})$", yscale="log"),
             _against_p("mu_over_p_chi_Tn", ylabel=r"$\mu/(p\,\chi_{Tn})$", yscale="log"),
         ),
     ),
-    7: Layout("maxwell_rates", "Growth rates of Maxwell particles, d = 3, p = 0.1", (_real_parts(),)),
+    7: Layout(
+        "maxwell_rates",
+        "Maxwell growth rates, d = 3, p = 0.1",
+        (_real_parts((_SHEAR, "shear", 0.33, -1), (_SOUND, "re_s1", 0.15, -1), (_HEAT, "re_s3", 0.1, 1)),),
+    ),
     8: Layout(
         "vhp_rates",
         "Growth rates of very hard particles, d = 3, p = 0.1",
-        (_real_parts(), _real_parts(xlim=(0, 0.08), ylim=(-0.02, 0.035))),
+        (
+            _real_parts((_SHEAR, "shear", 0.33, -1), (_SOUND, "re_s2", 0.25, -1), (_HEAT, "re_s1", 0.31, 1)),
+            _real_parts(
+                (_SHEAR, "shear", 0.07, -1),
+                (_LONGITUDINAL, "re_s1", 0.02, -1),
+                (_LONGITUDINAL, "re_s2", 0.02, 1),
+                (_SOUND, "re_s1", 0.048, 1),
+                xlim=(0, 0.08),
+                ylim=(-0.02, 0.035),
+            ),
+        ),
     ),
     9: Layout(
         "thresholds", "Thresholds of instability, d = 3", (_against_p("k_perp"), _against_p("k_parallel"))
@@ -81,15 +106,16 @@ LAYOUTS = {
         "propagation",
         "Onset of sound, and its frequency at p = 0.1, d = 3",
         (
-            _against_p("k_p"),
+            _against_p("k_p")._replace(width=2.4),
             _frequency(xlim=(0, 0.2), ylim=(-0.005, 0.25)),
-            _frequency(_GAP, xticks=np.linspace(0.09, 0.11, 5), xlim=(0.09, 0.11), ylim=(-0.002, 0.08)),
+            _frequency(_GAP, xticks=(0.09, 0.11), xlim=(0.09, 0.11), ylim=(-0.002, 0.08)),
         ),
     ),
 }
 _STYLES: dict[str, dict[str, Any]] = {
     sources.MAXWELL: {"color": "C2"},
     sources.HARD_SPHERES: {"color": "black", "linewidth": 2},
+    sources.SERIES: {"color": "0.5", "linewidth": 1, "zorder": 1.5},
     sources.CORRECTED: {"color": "C0"},
     sources.PRINTED: {"color": "C3", "linewidth": 1},
     sources.HIGH_ORDER: {"color": "C9", "linestyle": "-."},
@@ -98,21 +124,32 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
+_ONE_PANEL_WIDTH = 5.0  # inches
+
+
 def paper_figure(number: int, curves: Sequence[Curve]) -> Figure:
     _, title, panels = LAYOUTS[number]
-    figure = new_figure(2.2 + 4.2 * len(panels), 4.6, f"Figure {number}. {title}")
-    for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
-        for curve in curves:
-            if curve.y_name in panel.quantities:
-                _draw(axes, curve)
+    width = PAGE_WIDTH if len(panels) > 1 else _ONE_PANEL_WIDTH
+    figure, legend = new_figure(width, 3.9, f"Figure {number}. {title}"), {}
+    (row,) = figure.subplots(1, len(panels), squeeze=False, width_ratios=[panel.width for panel in panels])
+    for axes, panel in zip(row, panels, strict=True):
+        shown = [curve for curve in curves if curve.y_name in panel.quantities]
+        for curve in shown:
+            _draw(axes, curve)
+        for label, quantity, x, side in panel.branches:
+            _label_branch(axes, next(curve for curve in shown if curve.y_name == quantity), label, x, side)
         if panel.claim:
             label, low, high = panel.claim
             axes.axvspan(low, high, color="C1", alpha=0.3 if high > low else 1, label=label)
         axes.ticklabel_format(useOffset=False)
         axes.set(**panel.settings)
+        if axes.get_yscale() == "linear" and axes.get_ylim()[0] < 0:
+            zero_line(axes)
         handles, labels = axes.get_legend_handles_labels()
-        unique = dict(zip(labels, handles, strict=True))
-        axes.legend(unique.values(), unique.keys(), fontsize="small")
+        legend |= dict(zip(labels, handles, strict=True))
+    figure.legend(
+        legend.values(), legend, loc="outside lower center", ncols=3, fontsize="small", frameon=False
+    )
     return figure
 
 
@@ -122,7 +159,16 @@ def _draw(axes: Axes, curve: Curve) -> None:
         return
     style = {"label": curve.source, **_STYLES[curve.source]}
     if curve.y_name == "shear":
-        style |= {"linestyle": "--", "label": f"{curve.source}: shear"}
-    converged = np.broadcast_to(curve.converged, curve.x.shape)
-    draw_curve(axes, curve.x, curve.y, converged, **style)
-    shade_unconverged(axes, curve.x, converged, "hard spheres not converged")
+        style |= {"linestyle": "--", "label": None}
+    draw_curve(axes, curve.x, curve.y, np.broadcast_to(curve.converged, curve.x.shape), **style)
+
+
+def _label_branch(axes: Axes, curve: Curve, label: str, x: float, side: int) -> None:
+    """The text hangs by the corner that keeps it clear of the sloping curve."""
+    point = x, np.interp(x, curve.x, curve.y)
+    rising = np.interp(x, curve.x, np.gradient(curve.y)) > 0
+    corner: dict[str, Any] = {
+        "ha": "right" if rising == (side > 0) else "left",
+        "va": "bottom" if side > 0 else "top",
+    }
+    axes.annotate(label, point, (0, 2 * side), textcoords="offset points", fontsize="small", **corner)

@@ -1,14 +1,14 @@
 """Figures 3 to 10, which follow from linear theory. All are for d = 3."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from pba_hydro.paper.curves import CORRECTED, HARD_SPHERES, HIGH_ORDER, MAXWELL, PRINTED, Curve
+from pba_hydro.paper.curves import CORRECTED, HARD_SPHERES, HIGH_ORDER, MAXWELL, PRINTED, SERIES, Curve
 from pba_hydro.theory.columns import Columns, coefficient_columns, rate_columns, scan, threshold_columns
 from pba_hydro.theory.gas import Gas
-from pba_hydro.theory.thresholds import propagation_gaps
+from pba_hydro.theory.thresholds import propagation_gaps, thresholds
 
 _DIM = 3
 _P = 0.1  # of the figures that have k on their axis
@@ -20,6 +20,8 @@ _GASES: dict[str, dict[str, Any]] = {
     PRINTED: {"model": "vhp", "published": True},
 }
 _VERSIONS = (CORRECTED, PRINTED)
+_ZOOMS, _PARTS = 7, 8
+_SMALLEST_JUMP = 1e-3  # far above what a continuous threshold changes by in a step of 0.01/8⁷
 
 
 def linear_curves(points: int = 101) -> dict[int, list[Curve]]:
@@ -30,6 +32,7 @@ def linear_curves(points: int = 101) -> dict[int, list[Curve]]:
     limits = {source: threshold_columns(members) for source, members in gases.items()}
     # The misprints leave kappa and mu as they are.
     heat = {source: columns for source, columns in transport.items() if source != PRINTED}
+    heat[SERIES] = coefficient_columns(scan(ps=ps, dim=_DIM, sonine_order=8, **_GASES[HARD_SPHERES]))
     k = np.linspace(0, 0.4, 801)
     return {
         3: _against_p(transport, "eta"),
@@ -39,7 +42,8 @@ def linear_curves(points: int = 101) -> dict[int, list[Curve]]:
         7: _real_parts(MAXWELL, k),
         8: [curve for source in _VERSIONS for curve in _real_parts(source, k)],
         9: _against_p(limits, "k_perp") + _against_p(limits, "k_parallel"),
-        10: _against_p(limits, "k_p") + [_frequency(source, k) for source in _VERSIONS],
+        10: [_onset(source, ps, limits[source]["k_p"]) for source in limits]
+        + [_frequency(source, k) for source in _VERSIONS],
     }
 
 
@@ -48,6 +52,33 @@ def _against_p(tables: dict[str, Columns], name: str) -> list[Curve]:
         Curve(source, "p", name, columns["p"], columns[name], converged=columns["converged"])
         for source, columns in tables.items()
     ]
+
+
+def _onset(source: str, ps: np.ndarray, k_p: np.ndarray) -> Curve:
+    """k_p against p. It jumps where an interval of sound opens or closes, and there NaN breaks the curve."""
+
+    def at(p: float) -> float:
+        return float(thresholds(Gas(p=p, dim=_DIM, **_GASES[source])).k_p)
+
+    steps = np.diff(k_p)
+    around = np.pad(steps, 1, mode="edge")
+    abrupt = np.abs(steps - around[:-2]) + np.abs(steps - around[2:]) > np.abs(steps)
+    points = list(zip(ps, k_p, strict=True))
+    for index in np.flatnonzero(abrupt)[::-1]:
+        low, high = _least_smooth(at, ps[index], ps[index + 1])
+        if abs(at(high) - at(low)) > _SMALLEST_JUMP:
+            points[index + 1 : index + 1] = [(low, at(low)), ((low + high) / 2, np.nan), (high, at(high))]
+    return Curve(source, "p", "k_p", *np.transpose(points))
+
+
+def _least_smooth(function: Callable[[float], float], low: float, high: float) -> tuple[float, float]:
+    """A tiny interval that holds the jump of `function`, if it has one between `low` and `high`."""
+    for _ in range(_ZOOMS):
+        x = np.linspace(low, high, _PARTS + 1)
+        steps = np.diff([function(value) for value in x])
+        index = np.abs(steps - np.median(steps)).argmax()
+        low, high = x[index : index + 2]
+    return low, high
 
 
 def _second_order_ratios(source: str, ps: np.ndarray) -> Iterable[Curve]:

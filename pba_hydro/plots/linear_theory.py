@@ -1,16 +1,20 @@
 """Coefficients against p, and growth rates against k."""
 
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
-from pba_hydro.plots.style import new_figure, save_figure
-from pba_hydro.theory.columns import Columns
+from dsmc.harness.arguments import checked, is_traced
+from pba_hydro.plots.style import PAGE_WIDTH, figure_of, new_figure, panels
+from pba_hydro.theory.columns import Columns, gas_title, has_converged, wavenumber_past_instability
+from pba_hydro.theory.dispersion import growth_rates
+from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.thresholds import thresholds
 
+POINTS = 801  # of a curve against k
 SYMBOLS = {
     "p": "$p$",
     "k": "$k$",
@@ -38,14 +42,66 @@ _PANELS = {
     "cooling state": ("xi_n", "xi_T", "a2"),
     "second-order decay": ("chi_TT", "chi_Tn", "chi_nT", "chi_nn"),
 }
-_SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def save_plot(figure: Figure, path: Path) -> None:
-    # Matplotlib would add a suffix of its own, and so write a file that nobody has checked for.
-    if path.suffix.lower() not in _SUFFIXES:
-        raise ValueError(f"the name of the plot must end in {', '.join(_SUFFIXES)}, got {path}")
-    save_figure(figure, path)
+def dispersion(gas: Gas, k: ArrayLike | None = None, *, ax: Any = None, fig: Any = None) -> Figure:
+    """Draw the growth rates Re s and the frequencies Im s of small waves against k, with the thresholds.
+
+    Args:
+        gas: one gas.
+        k: the wavenumbers, in current inverse mean free paths. By default they go a little past k_perp.
+        ax: two Axes to draw on, or one for the growth rates alone.
+        fig: in place of `ax`, a figure or subfigure to draw in.
+    """
+    if not isinstance(gas, Gas) or is_traced(gas) or np.ndim(gas.p):
+        raise ValueError(f"gas must be one Gas, made outside jit, vmap and grad; got {type(gas).__name__}")
+    if k is None:
+        k = np.linspace(0, wavenumber_past_instability(gas), POINTS)
+    k = np.unique(checked("k", k, "finite and not negative", lambda x: x >= 0))
+    if len(k) < 2:
+        raise ValueError("k must hold at least two wavenumbers, as in np.linspace(0, 0.4, 200)")
+    title = f"{gas_title(gas)}, p = {float(gas.p):g}" + ("" if has_converged(gas) else ": NOT CONVERGED")
+    shape = (1, 1 if ax is not None and np.size(ax) == 1 else 2)
+    (row,) = panels(ax, fig, shape, (PAGE_WIDTH, 3.3), title, sharex=True)
+
+    shear, longitudinal = map(np.asarray, growth_rates(gas, k))
+    _draw_growth_rates(row[0], k, shear, longitudinal)
+    for axes in row[1:]:
+        axes.plot(k, longitudinal.imag.max(axis=1), "C0", label="sound")
+        axes.set(ylabel="Im $s$")
+    row[0].legend(fontsize="small", handlelength=1.2)
+
+    limits, marks = thresholds(gas)._asdict(), []
+    for axes, colours in zip(row, ({"k_perp": "C1", "k_parallel": "C3"}, {"k_p": "C0"}), strict=False):
+        zero_line(axes)
+        axes.set(xlabel=SYMBOLS["k"], xlim=(k[0], k[-1]))
+        for name, colour in colours.items():
+            if k[0] < (limit := float(limits[name])) <= k[-1]:
+                label = f"{SYMBOLS[name]} = {limit:.4g}"
+                marks.append(axes.axvline(limit, color=colour, linestyle=":", linewidth=1, label=label))
+                axes.text(limit, 1.025, SYMBOLS[name], ha="center", transform=axes.get_xaxis_transform())
+    if marks and len(row) == 2:
+        row[1].legend(handles=marks, fontsize="small", handlelength=1.2)
+    return figure_of(row[0])
+
+
+def _draw_growth_rates(axes: Axes, k: np.ndarray, shear: np.ndarray, longitudinal: np.ndarray) -> None:
+    """Sorted rates swap places where they cross, so the branches are told apart by their frequency."""
+    by_frequency = np.take_along_axis(longitudinal, np.argsort(longitudinal.imag, axis=1), axis=1).real
+    propagates = longitudinal.imag.any(axis=1)
+    axes.plot(k, shear, "C1--", label="shear")
+    if propagates.any():
+        axes.plot(k, np.where(propagates, by_frequency[:, 0], np.nan), "C0", label="sound")
+        axes.plot(k, np.where(propagates, by_frequency[:, 1], np.nan), "C2", label="heat")
+    if not propagates[k > 0].all():
+        joined = np.convolve(~propagates, [1, 1, 1])[1:-1] > 0  # one point further, to meet the sound
+        lines = axes.plot(k, np.where(joined[:, None], longitudinal.real, np.nan), "C3")
+        lines[0].set_label(r"other $s_\parallel$")
+    axes.set(ylabel="Re $s$")
+
+
+def zero_line(axes: Axes) -> None:
+    axes.axhline(0, color="0.6", linewidth=0.7, zorder=1)
 
 
 def draw_curve(axes: Axes, x: np.ndarray, y: np.ndarray, converged: np.ndarray, **style: Any) -> None:
@@ -58,46 +114,21 @@ def draw_curve(axes: Axes, x: np.ndarray, y: np.ndarray, converged: np.ndarray, 
         axes.dataLim.intervaly = limits.intervaly
 
 
-def shade_unconverged(axes: Axes, x: np.ndarray, converged: np.ndarray, label: str) -> None:
-    if not converged.all():
-        start = x[max(int(np.argmin(converged)) - 1, 0)]
-        axes.axvspan(start, x[-1], color="0.93", zorder=0, label=label)
-
-
 def coefficients_figure(curves: Columns, marked: Columns, title: str) -> Figure:
     """Both are `coefficient_columns`: `curves` for all p, and `marked` for those of the table."""
-    panels = {label: names for label, names in _PANELS.items() if names[0] in curves}
-    figure = new_figure(3.7 * len(panels), 3.8, title)
-    for axes, (label, names) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+    groups = {label: names for label, names in _PANELS.items() if names[0] in curves}
+    rows, converged, trusted = 2 if len(groups) == 4 else 1, curves["converged"], marked["converged"]
+    figure = new_figure(PAGE_WIDTH, 0.6 + 2.5 * rows, title)
+    for axes, (label, names) in zip(
+        figure.subplots(rows, len(groups) // rows).flat, groups.items(), strict=True
+    ):
+        zero_line(axes)
         for index, name in enumerate(names):
-            colour, trusted = f"C{index}", marked["converged"]
-            draw_curve(
-                axes, curves["p"], curves[name], curves["converged"], color=colour, label=SYMBOLS[name]
-            )
-            axes.plot(marked["p"][trusted], marked[name][trusted], "o", color=colour, markersize=4)
-        shade_unconverged(axes, curves["p"], curves["converged"], "not converged")
+            draw_curve(axes, curves["p"], curves[name], converged, color=f"C{index}", label=SYMBOLS[name])
+            axes.plot(marked["p"][trusted], marked[name][trusted], "o", color=f"C{index}", markersize=3)
+        if not converged.all():
+            start = curves["p"][max(int(np.argmin(converged)) - 1, 0)]
+            axes.axvspan(start, 1, color="0.93", zorder=0, label="not converged" if "mu" in names else None)
         axes.set(xlabel=SYMBOLS["p"], title=label, xlim=(0, 1))
         axes.legend(fontsize="small")
-    return figure
-
-
-def dispersion_figure(rates: Columns, thresholds: Mapping[str, float], title: str) -> Figure:
-    figure = new_figure(10, 4, title)
-    real, imaginary = figure.subplots(1, 2, sharex=True)
-    k = rates["k"]
-    real.axhline(0, color="0.7", linewidth=0.8)
-    real.plot(k, rates["shear"], "C1--", label="shear")
-    for mode in (1, 2, 3):
-        real.plot(k, rates[f"re_s{mode}"], "C0", label="longitudinal" if mode == 1 else None)
-    # Sorted by real part, a mode changes its number at a crossing, so its frequency would jump.
-    for frequency in np.sort([rates[f"im_s{mode}"] for mode in (1, 2, 3)], axis=0):
-        imaginary.plot(k, frequency, "C0")
-    for axes, name, colour in ((real, "k_perp", "C1"), (real, "k_parallel", "C0"), (imaginary, "k_p", "C0")):
-        if 0 < thresholds[name] <= k[-1]:
-            label = f"{SYMBOLS[name]} = {thresholds[name]:.4g}"
-            axes.axvline(thresholds[name], color=colour, linestyle=":", label=label)
-            axes.legend(fontsize="small")
-    real.legend(fontsize="small")
-    real.set(xlabel=SYMBOLS["k"], ylabel="Re $s$", xlim=(0, k[-1]))
-    imaginary.set(xlabel=SYMBOLS["k"], ylabel="Im $s$")
     return figure

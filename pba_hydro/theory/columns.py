@@ -12,9 +12,10 @@ from jaxtyping import Array, ArrayLike
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.dispersion import growth_rates
 from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.models import MODELS
 from pba_hydro.theory.thresholds import Thresholds, thresholds
 from pba_hydro.theory.transport.coefficients import NAMES, SECOND_ORDER_NAMES
-from pba_hydro.theory.transport.convergence import TOLERANCE, ConvergenceWarning
+from pba_hydro.theory.transport.convergence import DEFAULT_ORDER, TOLERANCE, ConvergenceWarning
 
 Columns = dict[str, np.ndarray]
 RATE_NAMES = ("shear", "re_s1", "re_s2", "re_s3", "im_s1", "im_s2", "im_s3")
@@ -29,6 +30,25 @@ def scan(model: str, ps: Iterable[ArrayLike], dim: int, **options: Any) -> list[
 
 def has_converged(gas: Gas) -> bool:
     return float(gas.sonine_spread) <= TOLERANCE
+
+
+def order_used(gas: Gas) -> int | None:
+    """None for converged values that come from no series."""
+    model = MODELS[gas.model]
+    return gas.sonine_order or (model.order if model.formulas else DEFAULT_ORDER)
+
+
+def gas_title(gas: Gas) -> str:
+    options = ", second-order decay" * gas.second_order + ", as published" * gas.published
+    options += f", with {', '.join(gas.overridden)} set" * bool(gas.overridden)
+    order = f", Sonine order {order_used(gas)}" if order_used(gas) else ""
+    return f"{gas.model}, d = {gas.dim}{order}{options}"
+
+
+def wavenumber_past_instability(gas: Gas) -> float:
+    """A round k for a table or a figure to end at."""
+    k_perp = float(thresholds(gas).k_perp)
+    return float(f"{1.5 * k_perp:.1g}") if 0 < k_perp < np.inf else 0.4
 
 
 def coefficient_names(gas: Gas) -> list[str]:

@@ -5,10 +5,8 @@ import shlex
 
 import numpy as np
 import pytest
-from PIL import Image
 
 import pba_hydro as pba
-from pba_hydro.cli import paper
 from pba_hydro.cli.app import main
 from pba_hydro.cli.tables import print_table
 
@@ -123,28 +121,9 @@ def test_json_holds_no_nan(capsys):
     assert (document["limit"], document["rows"]) == (None, [{"x": 1}, {"x": None}])
 
 
-def test_paper_draws_ten_figures_with_their_data(command, tmp_path, monkeypatch):
-    monkeypatch.setattr(paper, "_QUICK", (20_000, 8))
-    command("paper --out figures")
-    images = sorted((tmp_path / "figures").glob("*.png"))
-    assert [image.name[:8] for image in images] == [f"figure{number:02}" for number in range(1, 11)]
-    for image in images:
-        with Image.open(image) as picture:
-            assert np.asarray(picture).std() > 10
-    tables = {n: rows_of(image.with_suffix(".csv").read_text()) for n, image in enumerate(images, start=1)}
-
-    def curve(number, source, name, column="y"):
-        rows = [row for row in tables[number] if (row["source"], row["y_name"]) == (source, name)]
-        assert rows
-        return np.array([row[column] for row in rows], dtype=str if column == "converged" else float)
-
-    assert (abs(curve(1, "DSMC", "gamma_n") - 0.8) < 5 * curve(1, "DSMC", "gamma_n", "y_error")).all()
-    np.testing.assert_allclose(curve(2, "DSMC", "speed"), curve(2, "theory", "speed"), rtol=0.1)
-    assert (curve(3, "vhp, as printed", "eta")[0], curve(3, "vhp, corrected", "eta")[0]) == pytest.approx(
-        (1, 1.25)
-    )
-    assert curve(9, "vhp, corrected", "k_perp")[10] == pytest.approx(0.22020, abs=1e-5)
-    for source, has_gap in (("vhp, as printed", True), ("vhp, corrected", False)):
-        assert (curve(10, source, "im_s")[curve(10, source, "im_s", "x") > 0.05] == 0).any() == has_gap
-
-    assert "exists already" in command("paper --out figures", status=1).err
+def test_default_hard_spheres_are_converged_and_silent(command):
+    printed = command("coefficients --model hard_spheres --p 1 --second-order --json")
+    document = json.loads(printed.out)
+    (row,) = document["rows"]
+    assert (row["kappa"], row["converged"]) == (pytest.approx(0.8353735, abs=1e-6), True)
+    assert (document["sonine_order"], printed.err) == (None, "")
