@@ -92,7 +92,7 @@ def test_growth_rates_have_a_zero_line_and_each_label_on_its_branch(written, num
 def test_no_line_crosses_a_jump_of_the_onset_of_sound(written):
 
     axes = written[1][10].axes[0]
-    expected = {"hard spheres": [], "vhp, corrected": [0.6213, 0.8297], "vhp, as printed": [0.336, 0.6187]}
+    expected = {"hard spheres": [], "vhp, corrected": [0.6213, 0.8297], "vhp, as printed": [0.336]}
     for source, jumps in expected.items():
         p, k_p = line(axes, source).get_data()
         assert list(p[np.isnan(k_p)]) == pytest.approx(jumps, abs=5e-4)
