@@ -11,7 +11,7 @@ import pba_hydro as pba
 from benchmarks.measure import ROOT, best_seconds, peak_memory, seconds
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.spectral.equations import NonlinearEquations
-from pba_hydro.spectral.paired import PairedGrid
+from pba_hydro.spectral.transforms import Grid
 
 VORTEX = ROOT / "tests" / "data" / "vortex2d.npz"
 
@@ -41,11 +41,11 @@ def _timed(function: Any, *arguments: Any, repeats: int = 3) -> tuple[float, Any
 def right_hand_side(shape: list[int]) -> float:
     """Seconds for one evaluation, in a loop as the stepper has it."""
     gas, box, fields = _noisy(shape)
-    equations, count = NonlinearEquations(gas, PairedGrid(box)), 10
+    equations, count = NonlinearEquations(gas, Grid(box)), 10
 
     @jax.jit
     def evaluate(equations: NonlinearEquations, modes: jax.Array) -> jax.Array:
-        return jax.lax.fori_loop(0, count, lambda _, y: y + 1e-6 * jnp.stack(equations.rates(0.0, y)), modes)
+        return jax.lax.fori_loop(0, count, lambda _, y: y + 1e-6 * equations.rates(0.0, y, False)[0], modes)
 
     return _timed(evaluate, equations, jax.jit(NonlinearEquations.to_modes)(equations, fields))[0] / count
 

@@ -2,12 +2,18 @@
 
 from typing import Any
 
+import numpy as np
+
 Stored = tuple[dict[str, Any], dict[str, Any], dict[str, Any]]  # the case, the arrays and the scalars
 
 
 def _from_1(stored: Stored) -> Stored:
-    """Format 2 carries the warnings so far."""
+    """Format 2 carries the warnings so far, and the solver's state is that of a march."""
     case, arrays, scalars = stored
+    if case.get("source") == "hydro":
+        # A step size of 0 makes the march look at the fields afresh before it steps.
+        renamed = {"y.modes": arrays["modes"], "gauges.largest": np.array([scalars["tail"], 0, 0])}
+        arrays = {**arrays, **renamed, "gauges.tau": np.full(3, arrays["tau"]), "step_size": np.zeros(())}
     return case, arrays, {**scalars, "concerns": {}}
 
 

@@ -9,9 +9,9 @@ from pba_hydro.analysis.diagnostics import diagnose
 from pba_hydro.problem.box import AXES
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.results.layout import box_of, fields_of, gas_of
-from pba_hydro.spectral.compiled import march_to, starting_state, to_fields
 from pba_hydro.spectral.equations import LinearEquations
-from pba_hydro.spectral.solve import MAX_STEPS, pose
+from pba_hydro.spectral.integration import MAX_STEPS, each_frame
+from pba_hydro.spectral.solve import pose
 from pba_hydro.theory.transient import transient
 
 _RTOL = 1e-6
@@ -22,14 +22,8 @@ def linear_frames(run: xr.Dataset) -> Iterator[xr.Dataset]:
     ordered = run[list(FIELD_NAMES)].transpose("tau", "component", *AXES, missing_dims="ignore")
     start, tau = fields_of(ordered.isel(tau=0)), run["tau"].values
     problem = pose(LinearEquations, gas_of(run), box_of(run), start, tau, _RTOL, MAX_STEPS)
-    equations, _, _, rtol, attempts = problem
-    state = starting_state(equations, start, tau[0], rtol)
-    for index in range(len(tau)):
-        if index:
-            state = march_to(equations, state, tau[index], rtol, attempts)
-        fields = to_fields(equations, state.modes)
-        reached = 1.0 if float(state.tau) == tau[index] else np.nan
-        data = {name: reached * np.asarray(getattr(fields, name))[None] for name in FIELD_NAMES}
+    for index, fields in enumerate(each_frame(problem)):
+        data = {name: getattr(fields, name)[None] for name in FIELD_NAMES}
         yield ordered.isel(tau=[index]).copy(data=data).assign_attrs(source="linear")
 
 

@@ -1,18 +1,20 @@
-"""Watch a run for the two ways in which it stops being trustworthy, and warn once of each."""
+"""Watch a run for the ways in which it stops being trustworthy, and warn once of each."""
 
-import jax
-import jax.numpy as jnp
+from typing import Any
+
 import numpy as np
-from jaxtyping import Array
 
 from dsmc.harness.concerns import Concerns
-from pba_hydro.analysis.diagnostics import NO_SIGNAL
+from pba_hydro.analysis.observables import local_knudsen
+from pba_hydro.problem.box import Box, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
-from pba_hydro.spectral.equations import Equations
-from pba_hydro.spectral.stepping import State
+from pba_hydro.spectral.measures import no_signal
+from pba_hydro.theory.gas import Gas
 
 TAIL_LIMIT = 1e-3  # of the fields' amplitude, in the shortest waves that the grid keeps
-_TAIL_WIDTH = 0.1  # of the retained modes of an axis
+KNUDSEN_LIMIT = 1.0
+LOCAL_KNUDSEN_LIMIT = 0.2
+_REMEDY = "end the run earlier, use a larger box, or check with simulate_kinetic or simulate_particles."
 
 
 class ResolutionWarning(UserWarning):
@@ -20,72 +22,73 @@ class ResolutionWarning(UserWarning):
 
 
 class KnudsenWarning(UserWarning):
-    """The fields vary within a mean free path, where hydrodynamics does not hold."""
+    """The fields vary within a few mean free paths, where hydrodynamics does not hold."""
 
 
-class Watch:
-    """`tail` is the largest spectral tail since it was last set to zero."""
+def check_start(concerns: Concerns, box: Box, given: Fields, kept: Fields, dtype: Any) -> float:
+    """Note a "start" that dealiasing changes from `given` to `kept`. Gives the share that is lost, or 0."""
+    departure = _departure(given)
+    differences = (np.asarray(getattr(given, name)) - np.asarray(getattr(kept, name)) for name in FIELD_NAMES)
+    lost = np.sqrt(sum((difference**2).sum() for difference in differences) / given.density.size)
+    if not lost > TAIL_LIMIT * departure + no_signal(dtype):
+        return 0.0
+    concerns.note(
+        "start",
+        lost / departure,
+        f"the grid does not resolve the start: {lost / departure:.2g} of its amplitude lies beyond the "
+        f"dealiasing cut, |m| <= {box.highest_modes}, and is dropped. Use a finer grid (a larger shape; "
+        "initial.resample interpolates a start), or smooth the start.",
+    )
+    return float(lost / departure)
 
-    def __init__(self, equations: Equations) -> None:
-        self.tail = 0.0
-        self._equations = equations
-        self._seen_signal = False
-        self.concerns = Concerns(
-            {"start": ResolutionWarning, "grid": ResolutionWarning, "knudsen": KnudsenWarning}
+
+def check_tail(concerns: Concerns, tail: float, tau: float) -> None:
+    """Note a "grid" whose shortest waves hold the share `tail` of the amplitude."""
+    if tail > TAIL_LIMIT and "start" not in concerns.worst:
+        concerns.note(
+            "grid",
+            tail,
+            f"at tau = {tau:.4g} the grid no longer resolves the fields: its shortest waves hold {tail:.2g} "
+            "of their amplitude. Use a finer grid (a larger shape), or less amplitude.",
         )
 
-    def check_start(self, given: Fields, kept: Fields) -> None:
-        arrays = [(np.asarray(getattr(given, name)), np.asarray(getattr(kept, name))) for name in FIELD_NAMES]
-        grid_axes = tuple(range(-given.density.ndim, 0))
-        departure = np.sqrt(sum(whole.var(axis=grid_axes).sum() for whole, _ in arrays))
-        lost = np.sqrt(sum(((whole - part) ** 2).mean(axis=grid_axes).sum() for whole, part in arrays))
-        if lost > TAIL_LIMIT * departure + _floor(self._equations):
-            self.tail = float(lost / departure)
-            self.concerns.note(
-                "start",
-                self.tail,
-                f"the grid does not resolve the start: {self.tail:.2g} of its amplitude lies beyond the "
-                f"dealiasing cut, |m| <= {self._equations.grid.box.highest_modes}, and is dropped. Use a "
-                "finer grid (a larger shape; initial.resample interpolates a start), or smooth the start.",
+
+class KnudsenWatch:
+    """Notes one concern, "knudsen", which quotes whichever of the two Knudsen numbers pass their limits."""
+
+    def __init__(self, concerns: Concerns, start: Fields, dtype: Any) -> None:
+        self._concerns = concerns
+        self._has_signal = _departure(start) > no_signal(dtype)
+        self.worst = np.zeros((2, 2))  # the overall and the local number, each with its time
+
+    def check(self, numbers: np.ndarray, tau: np.ndarray) -> None:
+        self.worst = np.where(numbers[:, None] > self.worst[:, :1], np.c_[numbers, tau], self.worst)
+        (knudsen, when), (local, local_when) = self.worst
+        findings = []
+        if knudsen > KNUDSEN_LIMIT and self._has_signal:
+            findings.append(
+                f"at tau = {when:.4g} the signal has moved to k = {knudsen:.3g} in current mean free paths, "
+                f"past a Knudsen number k of {KNUDSEN_LIMIT:g}"
             )
-
-    def check(self, state: State) -> None:
-        departure, tail, knudsen = np.asarray(_measure(self._equations, state)).tolist()
-        self._seen_signal |= departure > _floor(self._equations)
-        self.tail = max(self.tail, tail)
-        if tail > TAIL_LIMIT and "start" not in self.concerns.worst:
-            self.concerns.note(
-                "grid",
-                tail,
-                f"at tau = {float(state.tau):.4g} the grid no longer resolves the fields: its shortest waves "
-                f"hold {tail:.2g} of their amplitude. Use a finer grid (a larger shape), or less amplitude.",
+        if local > LOCAL_KNUDSEN_LIMIT:
+            findings.append(
+                f"at tau = {local_when:.4g} the steepest gradient has a local Knudsen number of {local:.3g}, "
+                f"past {LOCAL_KNUDSEN_LIMIT:g}"
             )
-        if knudsen > 1 and self._seen_signal:
-            self.concerns.note(
-                "knudsen",
-                knudsen,
-                f"at tau = {float(state.tau):.4g} the signal has moved to k = {knudsen:.3g} in current mean "
-                "free paths. Hydrodynamics does not hold past a Knudsen number k of 1: end the run earlier, "
-                "use a larger box, or check with simulate_particles.",
+        if findings:
+            message = f"{', and '.join(findings)}. Hydrodynamics does not hold there: {_REMEDY}"
+            self._concerns.note("knudsen", knudsen + local, message)
+
+    def check_frame(self, gas: Gas, box: Box, fields: Fields, tau: float) -> None:
+        """For the first frame, which comes before the solver has looked at any gradient."""
+        with np.errstate(all="ignore"):
+            stretch = np.exp(stretch_rate(gas, box) * tau)
+            local = local_knudsen(
+                box, np.log(fields.density), fields.velocity, np.log(fields.temperature), stretch
             )
+        self.check(np.array([0, local]), np.full(2, tau))
 
 
-def _floor(equations: Equations) -> float:
-    """`NO_SIGNAL`, in the run's precision."""
-    return NO_SIGNAL * float(np.finfo(equations.gas.p.dtype).eps) / np.finfo(np.float64).eps
-
-
-@jax.jit
-def _measure(equations: Equations, state: State) -> Array:
-    """The departure from uniformity, the share of it in the spectrum's tail, and the Knudsen number."""
-    grid = equations.grid
-    power = grid.power(state.modes)
-    in_tail = np.zeros(power.shape, bool)
-    for m, cut in zip(grid.mode_numbers, grid.box.highest_modes, strict=True):
-        in_tail |= np.abs(m) > (1 - _TAIL_WIDTH) * cut
-    departure = jnp.sqrt(power.sum())
-    tail = jnp.sqrt(jnp.where(in_tail, power, 0).sum())
-    k = jnp.sqrt((power * grid.wavenumber_squared).sum()) / departure
-    k = jnp.where(departure > _floor(equations), k, 2 * jnp.pi / grid.box.lengths.max())
-    knudsen = k * equations.stretch(state.tau) * jnp.exp(-grid.mean(state.modes)[0])
-    return jnp.stack([departure, jnp.where(tail > _floor(equations), tail / departure, 0), knudsen])
+def _departure(fields: Fields) -> float:
+    grid_axes = tuple(range(-fields.density.ndim, 0))
+    return np.sqrt(sum(np.asarray(getattr(fields, name)).var(axis=grid_axes).sum() for name in FIELD_NAMES))

@@ -1,28 +1,33 @@
 """`simulate`: the solver with progress, warnings, a result file and checkpoints."""
 
-import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
 from dsmc.harness.checkpoints import Checkpoint
+from dsmc.harness.concerns import Concerns
 from dsmc.harness.output import Output
-from pba_hydro.analysis.validity import Watch
+from pba_hydro.analysis.validity import (
+    KnudsenWarning,
+    KnudsenWatch,
+    ResolutionWarning,
+    check_start,
+    check_tail,
+)
 from pba_hydro.problem.box import Box, require_room
 from pba_hydro.problem.fields import Fields
 from pba_hydro.results.layout import case_of, field_variables
 from pba_hydro.results.resuming import as_resumed
-from pba_hydro.runs.recorded import FieldEngine, record
-from pba_hydro.spectral.compiled import march_to, starting_state, to_fields
+from pba_hydro.runs.marching import MarchEngine
+from pba_hydro.runs.recorded import record
 from pba_hydro.spectral.equations import NonlinearEquations
-from pba_hydro.spectral.solve import MAX_STEPS, failure_message, pose
-from pba_hydro.spectral.stepping import State, Status
+from pba_hydro.spectral.integration import MAX_STEPS
+from pba_hydro.spectral.solve import pose
 from pba_hydro.theory.gas import Gas
 
 _SERIES = {
@@ -30,8 +35,8 @@ _SERIES = {
     "spectral_tail": ((), "largest share of the amplitude in the shortest waves, since the frame before"),
 }
 # A run pauses to look at the clock and at signals after this many point-steps, about half a second.
-_WORK_BETWEEN_PAUSES = 400_000
-_MOST_STEPS_BETWEEN_PAUSES = 10
+_WORK_BETWEEN_PAUSES = 1_000_000
+_MOST_STEPS_BETWEEN_PAUSES = 50
 
 
 def simulate(
@@ -53,8 +58,8 @@ def simulate(
 ) -> xr.Dataset:
     """Run the solver, and return its frames as a dataset. Arguments not listed are those of `solve`.
 
-    It warns once if the grid stops resolving the fields, and once if the signal moves to k > 1. A run that
-    breaks down raises `BreakdownError` and keeps its frames.
+    It warns once if the grid stops resolving the fields, and once if they vary within a few mean free
+    paths. A run that breaks down raises `BreakdownError` and keeps its frames.
 
     Args:
         out: a NetCDF file, written frame by frame. Its checkpoint is `<out>.checkpoint`.
@@ -69,53 +74,41 @@ def simulate(
     return record(engine, output, progress, checkpoint_interval, title)
 
 
-class _Hydro(FieldEngine):
+class _Hydro(MarchEngine):
     label = "solver"
 
     def __init__(self, gas: Gas, box: Box, *arguments: Any) -> None:
-        self._problem = problem = pose(NonlinearEquations, gas, box, *arguments)
-        if any(device.process_index != jax.process_index() for device in arguments[-1] or ()):
+        problem = pose(NonlinearEquations, gas, box, *arguments)
+        *_, dtype, devices = arguments
+        if any(device.process_index != jax.process_index() for device in devices or ()):
             raise ValueError("simulate takes devices of this process only; across processes, use solve")
         require_room(box.shape)
-        self.gas, self.box, self.times = gas, box, np.asarray(problem.tau)
-        settings = {"rtol": float(problem.rtol), "dtype": problem.equations.gas.p.dtype.name}
+        pause = min(max(_WORK_BETWEEN_PAUSES // math.prod(box.shape), 1), _MOST_STEPS_BETWEEN_PAUSES)
+        super().__init__(gas, box, problem, pause)
+        self._dtype = np.dtype(dtype or problem.tau.dtype)
+        settings = {"rtol": float(problem.rtol), "dtype": self._dtype.name}
         self.case = {**case_of(gas, box, problem.fields), "source": "hydro", **settings}
         self.variables = field_variables(box) | _SERIES
-        self._watch = Watch(problem.equations)
-        self.concerns = self._watch.concerns
+        self.concerns = Concerns(
+            {"start": ResolutionWarning, "grid": ResolutionWarning, "knudsen": KnudsenWarning}
+        )
+        self._knudsen = KnudsenWatch(self.concerns, problem.fields, self._dtype)
 
-    def start(self) -> None:
-        equations, fields, _, rtol, _ = self._problem
-        self._state = starting_state(equations, fields, self.times[0], rtol)
-        self._watch.check_start(fields, to_fields(equations, self._state.modes))
+    def variables_of(self, frame: Fields, gauges: np.ndarray, index: int) -> dict[str, Any]:
+        tail = gauges[0]
+        if index == 0:
+            tail = max(tail, check_start(self.concerns, self.box, self.problem.fields, frame, self._dtype))
+            self._knudsen.check_frame(self.gas, self.box, frame, self.times[0])
+        return vars(frame) | {"spectral_tail": tail}
+
+    def watch(self, gauges: np.ndarray, tau: np.ndarray) -> None:
+        check_tail(self.concerns, gauges[0], tau[0])
+        self._knudsen.check(gauges[1:], tau[1:])
 
     def restore(self, saved: Checkpoint) -> None:
-        arrays = {field.name: saved.arrays[field.name] for field in dataclasses.fields(State)}
-        modes = arrays["modes"]
-        padding = self._problem.equations.grid.last_axis_modes - modes.shape[-1]
-        arrays["modes"] = np.pad(modes, [(0, 0)] * (modes.ndim - 1) + [(0, padding)])
-        self._state, self._watch.tail = jax.tree.map(jnp.asarray, State(**arrays)), saved.scalars["tail"]
-
-    def advance(self, index: int) -> Iterator[dict[str, Any]]:
-        equations, _, _, rtol, max_steps = self._problem
-        left = int(max_steps) - int(self._state.steps) - int(self._state.rejected_steps)
-        if index and left > 0:
-            steps = max(_WORK_BETWEEN_PAUSES // math.prod(self.box.shape), 1)
-            attempts = np.int32(min(steps, _MOST_STEPS_BETWEEN_PAUSES, left))
-            self._state = march_to(equations, self._state, self.times[index], rtol, attempts)
-        if status := int(self._state.status) if left > 0 else Status.MAX_STEPS:
-            self.failure = failure_message(status, float(self._state.tau))
-        self._watch.check(self._state)
-        if float(self._state.tau) == self.times[index]:
-            reached = to_fields(equations, self._state.modes)
-            yield vars(reached) | {"steps": self._state.steps, "spectral_tail": self._watch.tail}
-            self._watch.tail = 0.0
+        super().restore(saved)
+        self._knudsen.worst = saved.arrays.get("worst_knudsen", self._knudsen.worst)
 
     def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        arrays = {name: np.asarray(value) for name, value in vars(self._state).items()}
-        # Without the padding that slabs add, so that any number of devices can take the run up.
-        arrays["modes"] = arrays["modes"][..., : self.box.highest_modes[-1] + 1]
-        return arrays, {"tail": self._watch.tail}
-
-    def share_done(self) -> float:
-        return float(np.interp(float(self._state.tau), self.times[[0, -1]], [0, 1]))
+        arrays, scalars = super().state()
+        return arrays | {"worst_knudsen": self._knudsen.worst}, scalars

@@ -1,16 +1,20 @@
 """Forward and reverse derivatives of one adaptive loop.
 
-JAX cannot reverse a `while_loop`, and a checkpointed loop cannot be differentiated forwards. So the
-tangent map is made a linear primitive, which runs the plain loop when it is evaluated (`jax.jvp`) and the
-checkpointed one when it is transposed (`jax.grad`).
+JAX cannot reverse a `while_loop`, and a function with a reverse rule of its own cannot be differentiated
+forwards. So the tangent map is made a linear primitive, which runs one function when it is evaluated
+(`jax.jvp`) and another when it is transposed (`jax.grad`).
+
+Tangents and cotangents are shaped like `floats` of their values.
 """
 
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
@@ -72,33 +76,57 @@ batching.primitive_batchers[_tangent_map] = _batch
 
 
 def output_tangents(
-    forward: Callable[[Any], Any], reverse: Callable[[Any], Any], point: Any, tangent: Any, outputs: Any
+    push: Callable[[Any, Any], Any], pull: Callable[[Any, Any], Any], point: Any, tangent: Any, outputs: Any
 ) -> Any:
-    """The tangent of `outputs = forward(point)`, in a form that JAX can also transpose.
+    """`push(point, tangent)`, in a form that JAX can transpose into `pull(point, cotangent)`.
 
-    `reverse` is the same function in a form that `jax.vjp` accepts. `tangent` is shaped like `point`,
-    with None for each leaf that does not vary.
+    `tangent` is shaped like `point`, with None for each leaf that does not vary.
     """
     leaves, structure = jax.tree.flatten(point)
     tangents = structure.flatten_up_to(tangent)  # type: ignore[attr-defined]
     varying = [index for index, leaf in enumerate(tangents) if leaf is not None]
+    output_leaves, output_structure = jax.tree.flatten(floats(outputs))
 
-    def of_varying(function: Callable[[Any], Any], leaves: Leaves) -> Callable[..., Leaves]:
-        def restricted(*values: Array) -> Leaves:
-            replaced = dict(zip(varying, values, strict=True))
-            merged = [replaced.get(index, leaf) for index, leaf in enumerate(leaves)]
-            return jax.tree.leaves(function(jax.tree.unflatten(structure, merged)))
+    def push_leaves(leaves: Leaves, vector: Leaves) -> Leaves:
+        given = dict(zip(varying, vector, strict=True))
+        filled = [
+            given[index] if index in given else np.zeros(np.shape(leaf), jax.typeof(leaf).dtype)
+            for index, leaf in enumerate(leaves)
+        ]
+        point, tangent = (jax.tree.unflatten(structure, part) for part in (leaves, filled))
+        return jax.tree.leaves(push(point, floats(tangent)))
 
-        return restricted
+    def pull_leaves(leaves: Leaves, vector: Leaves) -> Leaves:
+        pulled = pull(jax.tree.unflatten(structure, leaves), jax.tree.unflatten(output_structure, vector))
+        cotangents = structure.flatten_up_to(pulled)  # type: ignore[attr-defined]
+        return [cotangents[index] for index in varying]
 
-    def push(leaves: Leaves, vector: Leaves) -> Leaves:
-        return jax.jvp(of_varying(forward, leaves), [leaves[index] for index in varying], list(vector))[1]
-
-    def pull(leaves: Leaves, vector: Leaves) -> Leaves:
-        return jax.vjp(of_varying(reverse, leaves), *(leaves[index] for index in varying))[1](list(vector))
-
-    output_leaves, output_structure = jax.tree.flatten(outputs)
     shapes = tuple(jax.core.ShapedArray(leaf.shape, leaf.dtype) for leaf in output_leaves)
-    linear = _LinearMap(push, pull, len(leaves), shapes)
+    linear = _LinearMap(push_leaves, pull_leaves, len(leaves), shapes)
     pushed = _tangent_map.bind(*leaves, *(tangents[index] for index in varying), linear=linear)
     return jax.tree.unflatten(output_structure, pushed)
+
+
+def floats(tree: Any) -> Any:
+    """`tree` with None for each leaf that cannot be differentiated."""
+    return eqx.filter(tree, lambda leaf: jnp.issubdtype(jax.typeof(leaf).dtype, jnp.inexact))
+
+
+def float_jvp(function: Callable[..., Any], arguments: tuple, tangents: tuple) -> tuple[Any, Any]:
+    """`jax.jvp`, for arguments and results that may also hold integers."""
+    _, tangent, result = jax.jvp(_on_floats(function, arguments), floats(arguments), tangents, has_aux=True)
+    return result, tangent
+
+
+def float_vjp(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Callable[[Any], tuple]]:
+    """`jax.vjp`, for arguments and results that may also hold integers."""
+    _, pull, result = jax.vjp(_on_floats(function, arguments), *floats(arguments), has_aux=True)
+    return result, pull
+
+
+def _on_floats(function: Callable[..., Any], arguments: tuple) -> Callable[..., tuple[Any, Any]]:
+    def restricted(*varying: Any) -> tuple[Any, Any]:
+        result = function(*eqx.combine(varying, arguments))
+        return floats(result), result
+
+    return restricted

@@ -1,16 +1,19 @@
 """The hydrodynamic equations in rescaled variables, nonlinear and linearised. See docs/theory.md."""
 
 import abc
+import functools
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from pba_hydro.problem.box import stretch_rate
-from pba_hydro.problem.fields import Fields, unstack
-from pba_hydro.spectral.transforms import Grid
+from pba_hydro.problem.fields import Fields, stack, unstack
+from pba_hydro.spectral.transforms import Grid, times
 from pba_hydro.theory.dispersion import dispersion_matrix, shear_rate
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt
@@ -20,12 +23,12 @@ Modes = Complex[Array, "field *modes"]
 _ABSENT: Any = 0.0  # a plain zero, which `_dot` skips
 
 
-class Background(eqx.Module):
-    """The uniform state that best stands for the fields in the stiff terms."""
+class Survey(NamedTuple):
+    """The extremes of the fields on the grid."""
 
-    diffusivity: Float[Array, ""]  # √Θ/N
-    temperature: Float[Array, ""]
+    diffusivity: Float[Array, "2"]  # the least and the largest √Θ/N
     speed: Float[Array, " axis"]  # the fastest flow along each axis
+    local_knudsen: Float[Array, ""]  # as in `observables`
 
 
 class Equations(eqx.Module):
@@ -39,11 +42,8 @@ class Equations(eqx.Module):
         return jnp.exp(stretch_rate(self.gas, self.grid.box) * tau).astype(self.gas.p.dtype)
 
     @abc.abstractmethod
-    def rates(self, tau: Array, modes: Modes) -> list[Array]:
-        """∂τ of each field's modes."""
-
-    @abc.abstractmethod
-    def background(self, modes: Modes) -> Background: ...
+    def rates(self, tau: Array, modes: Modes, with_survey: Any = True) -> tuple[Modes, Survey]:
+        """∂τ of the modes, and a survey, which means nothing unless it is asked for."""
 
     @abc.abstractmethod
     def drift(self, modes: Modes) -> Float[Array, " component"]:
@@ -55,31 +55,54 @@ class Equations(eqx.Module):
     @abc.abstractmethod
     def to_fields(self, modes: Modes) -> Fields: ...
 
+    def still_survey(self) -> Survey:
+        """That of the cooling state."""
+        zero = jnp.zeros_like(self.gas.p)
+        return Survey(jnp.ones(2, zero.dtype), jnp.zeros(self.grid.axes, zero.dtype), zero)
+
     def _transformed(self, *fields: Array) -> Modes:
-        real = self.gas.p.dtype
-        return self.grid.placed(jnp.stack([self.grid.to_modes(field.astype(real)) for field in fields]))
+        return self.grid.placed(self.grid.to_modes(jnp.stack(fields).astype(self.gas.p.dtype)))
 
 
 class NonlinearEquations(Equations):
     """The unknowns are ln N, w and ln Θ, which keeps N and Θ positive."""
 
-    def rates(self, tau: Array, modes: Modes) -> list[Array]:
-        p, d, c = self.gas.p, self.gas.dim, self.gas.coefficients
-        H = heat_factor(d)
-        grid, axes, s = self.grid, self.grid.axes, self.stretch(tau)
-        k = [s * k_axis for k_axis in grid.wavevector]
+    def rates(self, tau: Array, modes: Modes, with_survey: Any = True) -> tuple[Modes, Survey]:
+        d, c, axes, s = self.gas.dim, self.gas.coefficients, self.grid.axes, self.stretch(tau)
+        k = [s * k_axis for k_axis in self.grid.wavevector]
         k2 = _dot(k, k)
 
-        ln_N_k, w_k, ln_T_k = unstack(modes)
-        k_dot_w = _dot(k, w_k)
-        div_S_k = [-k2 * w_k[i] - (1 - 2 / d) * (k[i] * k_dot_w if i < axes else 0.0) for i in range(d)]
-        laplacian_heat_k = -k2 * (c.kappa * ln_T_k + c.mu * ln_N_k)
+        ln_N, w, ln_T = unstack(modes)
+        grad_div_w = [times(-k[i], functools.reduce(jnp.add, map(times, k, w))) for i in range(axes)]
+        div_S = [
+            times(-k2, w[i]) + (times(1 - 2 / d, grad_div_w[i]) if d > 2 and i < axes else 0)
+            for i in range(d)
+        ]
+        scalars = [times(c.kappa, ln_T) + times(c.mu, ln_N), *([ln_N, ln_T] if self.gas.second_order else [])]
+        second_derivatives = jnp.stack([*div_S, *(times(-k2, scalar) for scalar in scalars)])
 
-        # Vectors are lists of d components. Nothing varies along an axis that the box lacks.
-        transformed = grid.with_gradients([ln_N_k, ln_T_k, *w_k], s)
-        ln_N, ln_T, *w = (parts[0] for parts in transformed)
-        grad_ln_N, grad_ln_T, *grad_w = (parts[1:] + [_ABSENT] * (d - axes) for parts in transformed)
-        *div_S, laplacian_heat = grid.all_to_values([*div_S_k, laplacian_heat_k])
+        def on_grid(values: Array, second_derivatives: Array, gradient: list[Array]) -> tuple[Array, Array]:
+            # Vectors are lists of d components. Nothing varies along an axis that the box lacks.
+            gradients = [[part[i] for part in gradient] + [_ABSENT] * (d - axes) for i in range(d + 2)]
+            extremes = jax.lax.cond(
+                with_survey,
+                _extremes,
+                lambda values, _: jnp.zeros(3 + axes, values.dtype),
+                *jax.lax.stop_gradient((values, gradient)),
+            )
+            return self._rates_on_grid(values, gradients, second_derivatives), extremes
+
+        rates, extremes = self.grid.pointwise(on_grid, modes, second_derivatives, s)
+        return rates, Survey(
+            jnp.exp(extremes[:2] * np.array([-1, 1], s.dtype)), extremes[3:], jnp.sqrt(extremes[2])
+        )
+
+    def _rates_on_grid(self, values: Array, gradients: list, second_derivatives: Array) -> Array:
+        p, d, c, axes = self.gas.p, self.gas.dim, self.gas.coefficients, self.grid.axes
+        H = heat_factor(d)
+        ln_N, *w, ln_T = values
+        grad_ln_N, *grad_w, grad_ln_T = gradients
+        div_S, (laplacian_heat, *laplacians) = second_derivatives[:d], second_derivatives[d:]
         grad_heat = [c.kappa * grad_ln_T[i] + c.mu * grad_ln_N[i] for i in range(d)]
 
         T, diffusivity = _exp(ln_T), _exp(ln_T / 2 - ln_N)  # Θ and √Θ/N
@@ -111,25 +134,13 @@ class NonlinearEquations(Equations):
         ln_T_rate = advection + compression + heating + conduction + cooling
 
         if self.gas.second_order:
-            laplacian_ln_N, laplacian_ln_T = grid.all_to_values([-k2 * ln_N_k, -k2 * ln_T_k])
+            laplacian_ln_N, laplacian_ln_T = laplacians
             curvature_T = laplacian_ln_T + _dot(grad_ln_T, grad_ln_T)  # ∇²Θ/Θ
             curvature_N = laplacian_ln_N + _dot(grad_ln_N, grad_ln_N)
             ln_N_rate -= p * H * diffusivity * (c.chi_nT * curvature_T + c.chi_nn * curvature_N)
             ln_T_rate -= p * H * diffusivity * (c.chi_TT * curvature_T + c.chi_Tn * curvature_N)
 
-        ln_N_rate, ln_T_rate, *w_rate = grid.all_to_modes(
-            [ln_N_rate, ln_T_rate, *map(velocity_rate, range(d))]
-        )
-        return [ln_N_rate, *w_rate, ln_T_rate]
-
-    def background(self, modes: Modes) -> Background:
-        ln_N, w, ln_T = unstack(modes)
-        *flow, ln_diffusivity = self.grid.all_to_values([*w[: self.grid.axes], ln_T / 2 - ln_N])
-        low, high = jnp.exp(ln_diffusivity.min()), jnp.exp(ln_diffusivity.max())
-        # The scheme is stable while the true diffusivity is under twice this one, hence the floor.
-        diffusivity = jnp.maximum((low + high) / 2, 0.6 * high)
-        speed = jnp.stack([jnp.abs(w_i).max() for w_i in flow])
-        return Background(diffusivity, jnp.exp(self.grid.mean(modes)[-1]), speed)
+        return stack(ln_N_rate, map(velocity_rate, range(d)), ln_T_rate)
 
     def drift(self, modes: Modes) -> Float[Array, " component"]:
         return self.grid.mean(modes)[1:-1]
@@ -138,14 +149,14 @@ class NonlinearEquations(Equations):
         return self._transformed(jnp.log(fields.density), *fields.velocity, jnp.log(fields.temperature))
 
     def to_fields(self, modes: Modes) -> Fields:
-        ln_N, w, ln_T = unstack(jnp.stack([self.grid.to_values(field) for field in modes]))
+        ln_N, w, ln_T = unstack(self.grid.to_values(modes))
         return Fields(jnp.exp(ln_N), w, jnp.exp(ln_T))
 
 
 class LinearEquations(Equations):
     """∂τ y = M(k s(τ)) y for each mode of N − 1, w and Θ − 1, from the dispersion matrix alone."""
 
-    def rates(self, tau: Array, modes: Modes) -> list[Array]:
+    def rates(self, tau: Array, modes: Modes, with_survey: Any = True) -> tuple[Modes, Survey]:
         k = safe_sqrt(self.grid.wavenumber_squared)
         direction: list = [k_axis * safe_reciprocal(k) for k_axis in self.grid.wavevector]
         direction += [0.0] * (self.gas.dim - self.grid.axes)
@@ -159,11 +170,7 @@ class LinearEquations(Equations):
         w_rate = [
             shear * (w_i - e * w_parallel) + e * parallel_rate for w_i, e in zip(w, direction, strict=True)
         ]
-        return [rho_rate, *w_rate, theta_rate]
-
-    def background(self, modes: Modes) -> Background:
-        one = jnp.ones_like(self.gas.p)
-        return Background(one, one, jnp.zeros(self.grid.axes, one.dtype))
+        return stack(rho_rate, w_rate, theta_rate), self.still_survey()
 
     def drift(self, modes: Modes) -> Float[Array, " component"]:
         return jnp.zeros(self.gas.dim, self.gas.p.dtype)
@@ -172,8 +179,18 @@ class LinearEquations(Equations):
         return self._transformed(fields.density - 1, *fields.velocity, fields.temperature - 1)
 
     def to_fields(self, modes: Modes) -> Fields:
-        rho, w, theta = unstack(jnp.stack([self.grid.to_values(field) for field in modes]))
+        rho, w, theta = unstack(self.grid.to_values(modes))
         return Fields(1 + rho, w, 1 + theta)
+
+
+def _extremes(values: Array, gradient: list[Array]) -> Array:
+    """The largest of −ln(√Θ/N), ln(√Θ/N), the local Knudsen number squared, and |w| along each axis."""
+    ln_N, w, ln_T = unstack(values)
+    N_slope, w_slopes, T_slope = unstack(sum(part**2 for part in gradient))  # type: ignore[arg-type]
+    steepest = jnp.maximum(jnp.maximum(N_slope, T_slope), sum(w_slopes) * jnp.exp(-ln_T))
+    ln_diffusivity = ln_T / 2 - ln_N
+    local = [-ln_diffusivity, ln_diffusivity, steepest * jnp.exp(-2 * ln_N), *jnp.abs(w[: len(gradient)])]
+    return jnp.stack(local).reshape(len(local), -1).max(axis=1)
 
 
 def _exp(x: Array) -> Array:

@@ -1,49 +1,74 @@
-"""The φ functions of exponential integrators, φ_j(Z) = Σ_n Zⁿ/(n + j)!, for many small matrices."""
+"""The φ functions of exponential integrators, φ_k(Z) = Σ_n Zⁿ/(n + k)!, for many small matrices.
+
+They come as one array of exp(Z) − 1, φ1, φ2, φ3 and φ4. The first stands in for φ0 = exp(Z), so that a slow
+eigenvalue survives beside one that is 10¹⁸ times faster.
+"""
 
 import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-_TAYLOR_NORM = 1 / 16
-_TAYLOR_TERMS = 8  # enough for rounding error at that norm
+Matrices = Float[Array, "n n batch"]
+Phis = Float[Array, "5 n n batch"]
+
+ORDERS = np.arange(5)
+_TAYLOR_TERMS = 18  # enough for rounding error up to a norm of 1
 _MOST_DOUBLINGS = 1100  # past the range of float64
 
 
-def phi_functions(Z: Float[Array, "n n batch"]) -> tuple[Float[Array, "3 n n batch"], ...]:
-    """(φ1, φ2, φ3) of Z/4, of Z/2 and of Z, by scaling and doubling.
+def phi_functions(Z: Matrices) -> Phis:
+    """By a Taylor series for Z/2ⁿ, and n doublings."""
+    doublings = jnp.clip(jnp.frexp(len(Z) * jnp.abs(Z).max())[1], 0, _MOST_DOUBLINGS)
+    small = Z * jnp.exp2(-doublings.astype(Z.dtype))
 
-    exp(Z) − 1 is carried in place of exp(Z), so that a slow eigenvalue survives beside one that is
-    10¹⁸ times faster.
-    """
-    norm = jnp.abs(Z).sum(axis=1).max()
-    doublings = jnp.clip(jnp.nan_to_num(jnp.ceil(jnp.log2(norm / _TAYLOR_NORM))), 2, _MOST_DOUBLINGS)
-    small = Z * jnp.exp2(-doublings)
-    identity = jnp.eye(len(Z), dtype=Z.dtype)[None, :, :, None]
-    weights = np.array([[1 / math.factorial(n + j) for j in range(4)] for n in range(_TAYLOR_TERMS + 1)])
-    weights[0, 0] = 0
+    def lower(phi: Matrices, constant: Array) -> tuple[Matrices, Matrices]:
+        phi = _product(small, phi[None])[0] + constant * _identity(Z)
+        return phi, phi
 
-    def horner(phis: Array, weight: Array) -> tuple[Array, None]:
-        return _product(small, phis) + weight[:, None, None, None] * identity, None
-
-    phis, _ = jax.lax.scan(horner, jnp.zeros((4, *Z.shape), Z.dtype), jnp.asarray(weights[::-1], Z.dtype))
-
-    # The loop itself keeps the last three, or XLA would redo those doublings inside every look-up.
-    def double(_: Array, last: tuple[Array, ...]) -> tuple[Array, ...]:
-        return *last[1:], _doubled(last[-1])
-
-    last = jax.lax.fori_loop(0, doublings.astype(int), double, (phis,) * 3)
-    return tuple(phis[1:] for phis in last)
+    constants = np.array([0] + [1 / math.factorial(k) for k in range(1, _TAYLOR_TERMS + 1)], Z.dtype)
+    phis = jax.lax.scan(lower, jnp.zeros_like(Z), constants, reverse=True)[1][: len(ORDERS)]
+    doubling = sum_rule(0.5).astype(Z.dtype)
+    return jax.lax.fori_loop(0, doublings, lambda _, phis: phis_of_sum(phis, phis, doubling), phis)
 
 
-def _product(matrix: Array, phis: Array) -> Array:
-    return sum(matrix[None, :, j, None] * phis[:, None, j] for j in range(len(matrix)))  # type: ignore[return-value]
+def sum_rule(share: float) -> np.ndarray:
+    """The constants that `phis_of_sum` needs when its first argument is `share` of the sum."""
+    rest = 1 - share
+    mixing = [
+        [share**j * rest ** (k - j) / math.factorial(k - j) if 0 < j <= k or j == k else 0 for k in ORDERS]
+        for j in ORDERS
+    ]
+    return np.array([rest**ORDERS, *mixing])
 
 
-def _doubled(phis: Array) -> Array:
-    """(exp − 1, φ1, φ2, φ3) at 2Z, from the same at Z."""
-    expm1, phi1, phi2, phi3 = phis
-    lower = jnp.stack([2 * expm1, 2 * phi1, 2 * phi2 + phi1, 2 * phi3 + phi2 + phi1 / 2])
-    return (_product(expm1, phis) + lower) * (0.5 ** np.arange(4)).astype(phis.dtype)[:, None, None, None]
+def phis_of_sum(first: Phis, second: Phis, rule: ArrayLike) -> Phis:
+    """The φ functions of (a + b)Z, from those of aZ and of bZ."""
+    scale, *mixing = jnp.asarray(rule)[:, :, None, None, None]
+    return sum((mixing[j] * first[j, None] for j in ORDERS), scale * (second + _product(first[0], second)))
+
+
+@jax.custom_jvp
+def phi_integrals(Z: Matrices, x: Float[Array, ""]) -> Phis:
+    """xᵏ φ_k(xZ), which solves y′ = Zy + xᵏ⁻¹/(k − 1)! from y = 0. It is differentiated by x alone."""
+    return jnp.stack([x**k for k in ORDERS.tolist()])[:, None, None, None] * phi_functions(x * Z)
+
+
+@phi_integrals.defjvp
+def _phi_integrals_jvp(
+    primals: tuple[Matrices, Array], tangents: tuple[Matrices, Array]
+) -> tuple[Phis, Phis]:
+    Z, integrals = primals[0], phi_integrals(*primals)
+    exponential = (integrals[0] + _identity(Z))[None]
+    return integrals, tangents[1] * jnp.concatenate([_product(Z, exponential), exponential, integrals[1:-1]])
+
+
+def _identity(Z: Matrices) -> np.ndarray:
+    return np.eye(len(Z), dtype=Z.dtype)[:, :, None]
+
+
+def _product(matrix: Matrices, others: Array) -> Array:
+    terms = [matrix[None, :, j, None] * others[:, None, j] for j in range(len(matrix))]
+    return sum(terms[1:], terms[0])

@@ -6,6 +6,7 @@ into the other, so no device ever holds a whole field.
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -15,7 +16,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Complex, Float
 
 from pba_hydro.problem.box import Box
-from pba_hydro.spectral.paired import PairedGrid
 from pba_hydro.spectral.transforms import Grid
 
 _SLAB = "slab"
@@ -29,33 +29,38 @@ class SlabGrid(Grid):
         """Rounded up to a multiple of the devices. The extra modes stay zero."""
         return self.mesh.size * math.ceil((self.box.highest_modes[-1] + 1) / self.mesh.size)
 
-    def to_modes(self, values: Float[Array, "*grid"]) -> Complex[Array, "*modes"]:
-        def transform(slab: Array) -> Array:
-            lines = jnp.fft.rfft(slab)[..., : self.box.highest_modes[-1] + 1]
-            extra = self.last_axis_modes - lines.shape[-1]
-            lines = jnp.pad(lines, [(0, 0)] * (self.axes - 1) + [(0, extra)])
-            columns = jax.lax.all_to_all(lines, _SLAB, self.axes - 1, 0, tiled=True)
-            spectrum = jnp.fft.fftn(columns, axes=range(self.axes - 1))
-            return self._cut_leading_axes(spectrum) / math.prod(self.box.shape)
-
-        return self._on_each_device(transform, 0, self.axes - 1)(values)
-
-    def to_values(self, modes: Complex[Array, "*modes"]) -> Float[Array, "*grid"]:
-        def transform(part: Array) -> Array:
-            spectrum = self._pad_leading_axes(part * math.prod(self.box.shape))
-            columns = jnp.fft.ifftn(spectrum, axes=range(self.axes - 1))
-            lines = jax.lax.all_to_all(columns, _SLAB, 0, self.axes - 1, tiled=True)
-            return jnp.fft.irfft(lines, self.box.shape[-1])
-
-        return self._on_each_device(transform, self.axes - 1, 0)(modes)
-
     def placed(self, modes: Complex[Array, "field *modes"]) -> Complex[Array, "field *modes"]:
         return jax.lax.with_sharding_constraint(modes, NamedSharding(self.mesh, _split(self.axes)))
 
-    def _on_each_device(self, transform: Callable[[Array], Array], before: int, after: int) -> Callable:
+    def mean(self, modes: Complex[Array, "field *modes"]) -> Float[Array, " field"]:
+        # A masked sum, since an index would gather the modes on one device.
+        return jnp.where(self.is_mean[None], modes.real, 0).sum(axis=range(1, modes.ndim))
+
+    def _on_devices(self, transform: Callable[[Array], Any], array: Array, given: str, returned: Any) -> Any:
+        splits = {
+            "values": _split(array.ndim - self.axes),
+            "modes": _split(array.ndim - 1),
+            "strips": _split(0),
+        }
+        out_specs = jax.tree.map(splits.get, returned)
         return jax.shard_map(
-            transform, mesh=self.mesh, in_specs=_split(before), out_specs=_split(after), check_vma=False
+            transform, mesh=self.mesh, in_specs=splits[given], out_specs=out_specs, check_vma=False
+        )(array)
+
+    def _inverse_along(self, axis: int, modes: Array) -> Array:
+        values = super()._inverse_along(axis, modes)
+        return (
+            values
+            if axis
+            else jax.lax.all_to_all(values, _SLAB, values.ndim - self.axes, values.ndim - 1, tiled=True)
         )
+
+    def _forward_along_first(self, values: Array) -> Array:
+        values = jnp.pad(
+            values, [(0, 0)] * (values.ndim - 1) + [(0, self.last_axis_modes - values.shape[-1])]
+        )
+        columns = jax.lax.all_to_all(values, _SLAB, values.ndim - 1, values.ndim - self.axes, tiled=True)
+        return super()._forward_along_first(columns)
 
 
 def _split(axis: int) -> PartitionSpec:
@@ -64,7 +69,7 @@ def _split(axis: int) -> PartitionSpec:
 
 def grid_on(box: Box, devices: Sequence[jax.Device] | None) -> Grid:
     if devices is None:
-        return PairedGrid(box)
+        return Grid(box)
     if len(box.shape) < 2 or not devices or box.shape[0] % len(devices):
         raise ValueError(
             f"a box split across {len(devices)} devices needs two or three axes, and a first size that is "

@@ -1,41 +1,31 @@
 """`solve` and `solve_linear`: pure functions from a start to the fields at the output times."""
 
+import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int
 
-from dsmc.harness.arguments import as_times, checked, float_type, is_traced, whole_number
+from dsmc.harness.arguments import arrays_for, float_type
 from pba_hydro.problem.box import Box, require_room
 from pba_hydro.problem.fields import Fields, checked_fields
-from pba_hydro.spectral.derivatives import output_tangents
+from pba_hydro.problem.printing import brief
 from pba_hydro.spectral.equations import Equations, LinearEquations, NonlinearEquations
+from pba_hydro.spectral.integration import MAX_STEPS, Problem, integrate, posed
 from pba_hydro.spectral.slabs import grid_on
-from pba_hydro.spectral.stepping import State, Status, march, starting_state
+from pba_hydro.spectral.step import Hydrodynamics
+from pba_hydro.spectral.stepping import Status
 from pba_hydro.theory.gas import Gas
-
-MAX_STEPS = 100_000
-
-FAILURES = {
-    Status.MAX_STEPS: "it used up max_steps. Raise max_steps, or loosen rtol",
-    Status.STEP_TOO_SMALL: (
-        "the step size fell to nothing, as the fields blow up. Refine the grid or lower the amplitude; "
-        "if you set coefficients, check that they damp short waves"
-    ),
-    Status.NOT_FINITE: (
-        "the fields or the mean free path overflowed. Refine the grid, lower the amplitude or end earlier; "
-        "if you set coefficients, check that they damp short waves"
-    ),
-}
 
 
 class Solution(eqx.Module):
-    """`fields` has time as its first axis. After a failure the frames past `tau_reached` are NaN."""
+    """`fields` has time as its first axis. After a failure the frames past `tau_reached` are NaN.
+
+    A run with `observe` has its results in `observed`, also with time first, and None for `fields`.
+    """
 
     tau: Float[Array, " time"]
     fields: Fields
@@ -43,14 +33,29 @@ class Solution(eqx.Module):
     rejected_steps: Int[Array, ""]
     status: Int[Array, ""]
     tau_reached: Float[Array, ""]
+    observed: Any
+
+    def __repr__(self) -> str:
+        shown = {field.name: _brief_tree(getattr(self, field.name)) for field in dataclasses.fields(self)}
+        if shown["status"].isdigit() and int(shown["status"]) < len(Status):
+            shown["status"] = Status(int(shown["status"])).name
+        lines = (
+            f"  {name}={text.replace(chr(10), chr(10) + '  ')},\n"
+            for name, text in shown.items()
+            if text != "None"
+        )
+        return f"{type(self).__name__}(\n{''.join(lines)})"
 
 
-class Problem(NamedTuple):
-    equations: Equations
-    fields: Fields
-    tau: Float[Array, " time"]
-    rtol: Float[Array, ""]
-    max_steps: Int[Array, ""]
+class _Text(str):
+    __repr__ = str.__str__
+
+
+def _brief_tree(tree: Any) -> str:
+    def has_own_repr(node: Any) -> bool:
+        return type(node).__module__.startswith("pba_hydro")
+
+    return repr(jax.tree.map(lambda leaf: _Text(brief(leaf)), tree, is_leaf=has_own_repr))
 
 
 def solve(
@@ -64,6 +69,7 @@ def solve(
     throw: bool = True,
     dtype: Any = None,
     devices: Sequence[jax.Device] | None = None,
+    observe: Callable[[Array, Fields], Any] | None = None,
 ) -> Solution:
     """Integrate the nonlinear equations. Works under `jit`, `vmap`, `grad` and `jvp`.
 
@@ -78,9 +84,11 @@ def solve(
         throw: whether a failure raises. If False, read `.status`, which is per member under `vmap`.
         dtype: "float32" to step in single precision.
         devices: split the box in slabs across these, for example `jax.devices()`.
+        observe: a JAX function of `(tau, fields)` that gives any pytree of arrays. It is applied to each
+            frame, the results come as `.observed`, and no frames are kept.
     """
     problem = pose(NonlinearEquations, gas, box, fields, tau, rtol, max_steps, dtype, devices)
-    return _solved(problem, throw)
+    return _solved(problem, throw, observe)
 
 
 def solve_linear(
@@ -92,9 +100,10 @@ def solve_linear(
     *,
     max_steps: int = MAX_STEPS,
     throw: bool = True,
+    observe: Callable[[Array, Fields], Any] | None = None,
 ) -> Solution:
     """As `solve`, but each mode of N − 1, w and Θ − 1 follows the dispersion matrix alone."""
-    return _solved(pose(LinearEquations, gas, box, fields, tau, rtol, max_steps), throw)
+    return _solved(pose(LinearEquations, gas, box, fields, tau, rtol, max_steps), throw, observe)
 
 
 def pose(
@@ -110,12 +119,11 @@ def pose(
 ) -> Problem:
     """Check a run's arguments, and put them in the form that compiled code takes."""
     fields = checked_fields(gas, box, fields)
-    rtol = checked("rtol", rtol, "between 0 and 1", lambda r: (r > 0) & (r < 1), scalar=True)
-    attempts = np.int32(min(whole_number("max_steps", max_steps, minimum=1), 10**8))
     equations = kind(_anonymous(gas), grid_on(box, devices))
     if dtype is not None:
-        equations = jax.tree.map(lambda leaf: jnp.asarray(leaf, float_type(dtype)), equations)
-    return Problem(equations, fields, as_times(tau), rtol, jnp.asarray(attempts))
+        xp = arrays_for(equations)
+        equations = jax.device_put(jax.tree.map(lambda leaf: xp.asarray(leaf, float_type(dtype)), equations))
+    return posed(Hydrodynamics(equations), fields, tau, rtol, max_steps)
 
 
 def _anonymous(gas: Gas) -> Gas:
@@ -128,57 +136,8 @@ def _gas_structure(dim: int, second_order: bool) -> Any:
     return jax.tree.structure(jax.eval_shape(lambda: Gas("maxwell", 0.0, dim, second_order=second_order)))
 
 
-def failure_message(status: int, tau: float) -> str:
-    return f"the run broke down at tau = {tau:.6g}: {FAILURES[Status(status)]}."
-
-
-def _solved(problem: Problem, throw: bool) -> Solution:
-    require_room(problem.equations.grid.box.shape, len(problem.tau))
-    solution = _solve(problem)
-    if not throw:
-        return solution
-    if is_traced(solution.status):
-        messages = ["", *(f"the run broke down: {FAILURES[status]}." for status in list(Status)[1:])]
-        return eqx.branched_error_if(solution, solution.status != Status.OK, solution.status, messages)
-    with jax.ensure_compile_time_eval():
-        status = int(solution.status)
-    if status != Status.OK:
-        message = failure_message(status, float(solution.tau_reached))
-        raise RuntimeError(f"{message} Pass throw=False to get the frames before that.")
-    return solution
-
-
-@jax.jit
-def _solve(problem: Problem) -> Solution:
-    fields, (steps, rejected_steps, status, reached) = _integrate(problem)
-    status = jnp.where((status == Status.OK) & (reached < problem.tau[-1]), Status.MAX_STEPS, status)
-    return Solution(problem.tau, fields, steps, rejected_steps, status.astype(jnp.int32), reached)
-
-
-def _frames(problem: Problem, derivative: Literal["forward", "reverse"] | None) -> tuple[Fields, State]:
-    equations, fields, tau, rtol, attempts = problem
-    state = starting_state(equations, fields, tau[0], rtol)
-    frames = state.modes[None]
-    if len(tau) > 1:
-        # Derivatives take shorter steps, so they must not be held to the limit that the run itself met.
-        attempts = attempts if derivative is None else attempts + 10 * MAX_STEPS
-        state, later = march(equations, state, tau[1:], rtol, attempts, derivative)
-        frames = jnp.concatenate([frames, later])
-    return jax.lax.map(equations.to_fields, frames), state
-
-
-@eqx.filter_custom_jvp
-def _integrate(problem: Problem) -> tuple[Fields, tuple[Array, ...]]:
-    fields, state = _frames(problem, None)
-    return fields, (state.steps, state.rejected_steps, state.status, state.tau)
-
-
-@_integrate.def_jvp
-def _integrate_jvp(primals: tuple[Problem], tangents: tuple[Any]) -> tuple[Any, Any]:
-    def fields_of(derivative: Any, problem: Problem) -> Fields:
-        return _frames(problem, derivative)[0]
-
-    fields, statistics = _integrate(*primals)
-    forward, reverse = (functools.partial(fields_of, kind) for kind in ("forward", "reverse"))
-    tangent = output_tangents(forward, reverse, primals[0], tangents[0], fields)
-    return (fields, statistics), (tangent, (None,) * len(statistics))
+def _solved(problem: Problem, throw: bool, observe: Any) -> Solution:
+    require_room(problem.fields.density.shape, len(problem.tau) if observe is None else 0)
+    frames, _, *statistics = integrate(problem, throw, observe)
+    fields, observed = (frames, None) if observe is None else (None, frames)
+    return Solution(problem.tau, fields, *statistics, observed)  # type: ignore[arg-type, call-arg]

@@ -1,146 +1,251 @@
-"""Adaptive time stepping: one attempt at a step, and the march through the output times."""
+"""Adaptive steps for any system of equations, and the march through the output times. No physics.
 
+Output times never end a step. Each frame is interpolated in the step that holds it, so the steps of a run
+are the same whatever its output times are, and wherever it pauses.
+"""
+
+import abc
 import enum
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
+from dsmc.harness.compiling import compiled
 from pba_hydro.problem.fields import Fields
-from pba_hydro.spectral.equations import Background, Equations, Modes
-from pba_hydro.spectral.scheme import ERROR_ORDER
-from pba_hydro.spectral.step import COURANT_LIMIT, advection_rate, background_of, take_step
-from pba_hydro.spectral.stiff import Shells
 
-_CHECKPOINTS = 48  # states that reverse mode stores, however long the run
+_SAFETY = 0.9  # aim below the allowed error, so that few steps are rejected
+_LEAST_FACTOR, _MOST_FACTOR = 0.1, 5.0  # from one step's size to the next
 
 
 class Status(enum.IntEnum):
-    """How a run ended."""
+    """How a run ended. Only the kinetic solver gives `TRUNCATION`."""
 
     OK = 0
     MAX_STEPS = 1
     STEP_TOO_SMALL = 2
     NOT_FINITE = 3
+    TRUNCATION = 4
 
 
-class State(eqx.Module):
+class Attempt(NamedTuple):
+    """What a system makes of one try at a step."""
+
+    y: Any  # at the step's end
+    error: Float[Array, ""]  # over its allowance, so up to 1 is accepted. NaN after an overflow
+    dense: Any  # what `System.frame` needs to interpolate in this step
+    gauges: Float[Array, " gauge"]  # of the state at the step's start
+    status: ArrayLike = 0  # any other `Status` than OK discards the step and ends the run
+
+
+class Step(NamedTuple):
+    """A step that has been tried, from `y` at `tau`."""
+
+    tau: Float[Array, ""]
+    size: Float[Array, ""]
+    y: Any
+    dense: Any
+
+
+class System(eqx.Module):
+    """Equations together with a scheme. The unknowns `y` are any pytree of real or complex arrays.
+
+    `attempt` and `frame` must allow reverse differentiation, so they hold no `while_loop` on its path.
+    """
+
+    error_order: ClassVar[int]
+    """The error estimate of a step of size h is proportional to h to this power."""
+    gauge_count: ClassVar[int] = 0
+    """Gauges are numbers, never negative, whose largest values are kept for warnings."""
+    reuses_last_stage: ClassVar[bool] = False
+    """Whether `y` carries its own slope. The first attempt then has size 0, and only fills that in."""
+    failures: ClassVar[Mapping[Status, str]] = {
+        Status.MAX_STEPS: "it used up max_steps. Raise max_steps, or loosen rtol",
+        Status.STEP_TOO_SMALL: (
+            "the step size fell to nothing, as the fields blow up. Refine the grid or lower the amplitude; "
+            "if you set coefficients, check that they damp short waves"
+        ),
+        Status.NOT_FINITE: (
+            "the fields or the mean free path overflowed. Refine the grid, lower the amplitude or end "
+            "earlier; if you set coefficients, check that they damp short waves"
+        ),
+    }
+
+    @abc.abstractmethod
+    def start(self, fields: Fields) -> Any:
+        """The unknowns `y`."""
+
+    @abc.abstractmethod
+    def resting(self, y: Any) -> Any:
+        """The `dense` of a step that has not moved, whose frame at fraction 0 shows `y`."""
+
+    @abc.abstractmethod
+    def attempt(self, tau: Array, y: Any, size: Array, rtol: Array) -> Attempt: ...
+
+    @abc.abstractmethod
+    def frame(self, step: Step, fraction: Array) -> tuple[Any, Float[Array, " gauge"]]:
+        """The output at `fraction` of `step`, as any pytree of real arrays, and its gauges."""
+
+    def prepared(self) -> Self:
+        """With any tables that all steps share. `attempt`, `frame` and `longest_step` are called on this."""
+        return self
+
+    def longest_step(self, tau: Array, y: Any, rtol: Array, any_wave: Array) -> ArrayLike:
+        """A limit besides the error's. `any_wave` asks for a step that would follow waves which `y` lacks."""
+        return jnp.inf
+
+    def failure(self, status: int) -> str:
+        return {**System.failures, **self.failures}.get(Status(status), Status(status).name)
+
+
+class Control(NamedTuple):
+    rtol: Float[ArrayLike, ""]
+    attempts: Int[ArrayLike, ""]  # the march pauses once the whole run has made so many
+    any_wave: ArrayLike  # set for derivatives, whose own waves the error estimate cannot see
+
+
+class Position(NamedTuple):
     """All that the next step depends on."""
 
     tau: Float[Array, ""]
-    modes: Modes
-    step_size: Float[Array, ""]
+    y: Any
+    step_size: Float[Array, ""]  # to try next
     steps: Int[Array, ""]
     rejected_steps: Int[Array, ""]
     status: Int[Array, ""]
 
-
-def starting_state(equations: Equations, fields: Fields, tau: Array, rtol: Array) -> State:
-    zero = jnp.zeros((), jnp.int32)
-    first_step = jax.lax.stop_gradient(rtol) ** (1 / ERROR_ORDER)
-    return State(tau, equations.to_modes(fields), first_step, zero, zero, zero)
+    def may_go_on(self, control: Control) -> Array:
+        return (self.status == Status.OK) & (self.steps + self.rejected_steps < control.attempts)
 
 
-def _error_ratio(equations: Equations, before: Modes, after: Modes, error: Modes, rtol: Array) -> Array:
-    """The step's error over its allowance: `rtol` times the departure from a steady uniform state."""
-    grid = equations.grid
-    departure = jnp.sqrt(jnp.maximum(grid.power(before).sum(), grid.power(after).sum()))
-    means = grid.mean(after)
-    imbalance = jnp.abs(means[0] + means[-1] / 2)  # ln(N√Θ), which is zero when steady
-    rounding = 4 * jnp.finfo(departure.dtype).eps * (1 + departure + jnp.abs(means[0]))
-    waves = jnp.sqrt(grid.power(error).sum()) / (rtol * departure + rounding)
-    uniform = jnp.abs(grid.mean(error)).max() / (rtol * (departure + imbalance) + rounding)
-    return jnp.where(jnp.isfinite(departure), jnp.maximum(waves, uniform), jnp.nan)
+class Gauges(NamedTuple):
+    largest: Float[Array, "*time gauge"]
+    tau: Float[Array, "*time gauge"]  # when each was that large
 
-
-def _longest_step_for_any_wave(
-    equations: Equations, background: Background, tau: Array, rtol: Array
-) -> Array:
-    """A step that would also follow waves which the fields lack, and the error estimate cannot see."""
-    gas = equations.gas
-    collision_rate = background.temperature / background.diffusivity
-    sound = jnp.sqrt(equations.grid.wavenumber_squared.max() * background.temperature) * equations.stretch(
-        tau
-    )
-    # Waves shorter than the mean free path relax at the collision rate, and no faster.
-    fastest = jnp.minimum(sound, collision_rate) + 4 * gas.p * gas.coefficients.xi_n * collision_rate
-    advection = advection_rate(equations, background, tau).max()
-    return jnp.minimum(8 * rtol ** (1 / ERROR_ORDER) / fastest, 0.5 * COURANT_LIMIT / advection)
-
-
-def _attempt(
-    equations: Equations, shells: Shells, state: State, target: Array, rtol: Array, any_wave: bool
-) -> State:
-    background = background_of(equations, state.modes)
-    proposal = state.step_size
-    if any_wave:
-        limit = _longest_step_for_any_wave(*jax.lax.stop_gradient((equations, background, state.tau, rtol)))
-        proposal = jnp.minimum(proposal, limit)
-    arrives = state.tau + 1.01 * proposal >= target
-    tau = jnp.where(arrives, target, state.tau + proposal)
-    modes, error = take_step(equations, shells, background, state.tau, state.modes, tau - state.tau)
-
-    step = jax.lax.stop_gradient(tau - state.tau)
-    ratio = _error_ratio(*jax.lax.stop_gradient((equations, state.modes, modes, error, rtol)))
-    accepted = ratio <= 1
-    factor = jnp.clip(jnp.nan_to_num(0.9 * ratio ** (-1 / ERROR_ORDER)), 0.1, 5.0)
-    # A step cut short by an output time says nothing against the longer one.
-    step_size = jnp.maximum(step * factor, jnp.where(accepted & arrives & (factor > 1), proposal, 0))
-    stalled = ~accepted & (step_size < 4 * jnp.finfo(tau.dtype).eps * jnp.maximum(tau, 1))
-    failure = jnp.where(jnp.isfinite(ratio), Status.STEP_TOO_SMALL, Status.NOT_FINITE)
-    tau, modes = jnp.where(accepted, tau, state.tau), jnp.where(accepted, modes, state.modes)
-    status = jnp.where(stalled, failure, Status.OK).astype(jnp.int32)
-    return State(tau, modes, step_size, state.steps + accepted, state.rejected_steps + ~accepted, status)
-
-
-def march(
-    equations: Equations,
-    state: State,
-    targets: Float[Array, " time"],
-    rtol: Array,
-    attempts: Array,
-    derivative: Literal["forward", "reverse"] | None = None,
-) -> tuple[State, Modes]:
-    """Step to each target in turn. Returns the last state, and the modes at the targets (NaN if not reached).
-
-    It pauses after `attempts` tries at a step; calling it again from there gives the same bits as an
-    unbroken march. `derivative` names the kind of differentiation that the loop will undergo.
-    """
-    shells = Shells(equations.grid)
-    last_attempt = state.steps + state.rejected_steps + attempts
-
-    def unfinished(carry: tuple[State, Array, Array]) -> Array:
-        state, reached, _ = carry
-        allowed = state.steps + state.rejected_steps < last_attempt
-        return (reached < len(targets)) & (state.status == Status.OK) & allowed
-
-    def advance(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-        state, reached, frames = carry
-        state = _attempt(equations, shells, state, targets[reached], rtol, any_wave=derivative is not None)
-        arrived = state.tau == targets[reached]
-        if derivative == "reverse":
-            frames = frames.at[reached].set(state.modes, pred=arrived)  # type: ignore[call-arg]
-        else:
-            frames = frames.at[reached].set(jnp.where(arrived, state.modes, jnp.nan))
-        return state, reached + arrived, frames
-
-    start = (
-        state,
-        jnp.zeros((), jnp.int32),
-        jnp.full((len(targets), *state.modes.shape), jnp.nan, state.modes.dtype),
-    )
-    if derivative == "reverse":
-        state, _, frames = eqxi.while_loop(
-            unfinished,
-            advance,
-            start,
-            buffers=lambda carry: carry[2],
-            kind="checkpointed",
-            checkpoints=_CHECKPOINTS,
+    def raised(self, values: Array, tau: Array) -> "Gauges":
+        higher = values > self.largest
+        return jax.lax.stop_gradient(
+            Gauges(jnp.where(higher, values, self.largest), jnp.where(higher, tau, self.tau))
         )
-    else:
-        state, _, frames = jax.lax.while_loop(unfinished, advance, start)
-    return state, frames
+
+
+class State(NamedTuple):
+    position: Position
+    last: Step  # holds every output time that has been passed and not yet given
+    gauges: Gauges  # since the last frame
+
+
+class Reached(NamedTuple):
+    """One entry for each target of a march. Frames and gauges that were not reached are NaN."""
+
+    frames: Any
+    gauges: Gauges  # since the frame before
+    steps: Int[Array, " time"]
+    is_reached: Array
+
+
+@compiled
+def starting_state(system: System, fields: Fields, tau: Array) -> State:
+    zero = jnp.zeros((), jnp.int32)
+    return state_at(system, Position(tau, system.start(fields), jnp.zeros_like(tau), zero, zero, zero))
+
+
+def state_at(system: System, position: Position) -> State:
+    zero, nothing = jnp.zeros_like(position.tau), jnp.zeros(system.gauge_count, position.tau.dtype)
+    return State(
+        position, Step(position.tau, zero, position.y, system.resting(position.y)), Gauges(nothing, nothing)
+    )
+
+
+def try_step(system: System, position: Position, control: Control) -> tuple[Position, Step, Array]:
+    """The position after one attempt, the step that was tried, and the gauges of its start.
+
+    A `step_size` of 0 marks a run that has yet to take a step.
+    """
+    constant, (tau, y, proposal, *_), rtol = jax.lax.stop_gradient((system, position, control.rtol))
+    first_size = rtol ** (1 / system.error_order)
+    is_priming = (proposal == 0) & system.reuses_last_stage
+    proposal = jnp.where(proposal == 0, first_size, proposal)
+    size = jnp.minimum(proposal, constant.longest_step(tau, y, rtol, control.any_wave))
+    size = jnp.where(is_priming, 0, (tau + size) - tau)
+
+    attempt = system.attempt(position.tau, position.y, size, rtol)
+    error = jax.lax.stop_gradient(attempt.error)
+    accepted = (error <= 1) & (attempt.status == Status.OK)
+    factor = jnp.nan_to_num(_SAFETY * error ** (-1 / system.error_order))
+    next_size = jnp.where(
+        is_priming & accepted, proposal, size * jnp.clip(factor, _LEAST_FACTOR, _MOST_FACTOR)
+    )
+    can_move = next_size >= 4 * jnp.finfo(tau.dtype).eps * jnp.maximum(tau, 1)
+    stall = jnp.where(jnp.isfinite(error), Status.STEP_TOO_SMALL, Status.NOT_FINITE)
+    status = jnp.where(can_move | (attempt.status != Status.OK), attempt.status, stall)
+    after = Position(
+        jnp.where(accepted, position.tau + size, position.tau),
+        jax.tree.map(lambda new, old: jnp.where(accepted, new, old), attempt.y, position.y),
+        next_size,
+        position.steps + accepted,
+        position.rejected_steps + ~accepted,
+        status.astype(jnp.int32),
+    )
+    return after, Step(position.tau, size, position.y, attempt.dense), attempt.gauges
+
+
+def frame_at(system: System, step: Step, tau: Array) -> tuple[Any, Array]:
+    return system.frame(step, (tau - step.tau) / jnp.where(step.size == 0, 1, step.size))
+
+
+@compiled
+def march(
+    system: System, state: State, targets: Float[Array, " time"], control: Control
+) -> tuple[State, Reached]:
+    """Give a frame at each target in turn, until the run fails or pauses. Infinite targets are padding.
+
+    Calling it again with the targets that are left gives the same bits as an unbroken march.
+    """
+    system, targets = system.prepared(), jnp.append(targets, jnp.inf)
+
+    def step(state: State) -> State:
+        position, last, gauges = try_step(system, state.position, control)
+        return State(position, last, state.gauges.raised(gauges, last.tau))
+
+    def steps_then_frames(carry: tuple[State, Array, Reached]) -> tuple[State, Array, Reached]:
+        state, count, reached = carry
+        target = targets[count]
+        state = jax.lax.while_loop(
+            lambda state: (state.position.tau < target) & state.position.may_go_on(control), step, state
+        )
+
+        def give(carry: tuple[Gauges, Array, Reached]) -> tuple[Gauges, Array, Reached]:
+            gauges, count, reached = carry
+            frame, values = frame_of(system, state.last, targets[count])
+            entry = Reached(
+                frame, gauges.raised(values, targets[count]), state.position.steps, jnp.array(True)
+            )
+            reached = jax.tree.map(
+                lambda all_, one: jax.lax.dynamic_update_index_in_dim(all_, one, count, 0), reached, entry
+            )
+            return jax.tree.map(jnp.zeros_like, gauges), count + 1, reached
+
+        gauges, count, reached = jax.lax.while_loop(
+            lambda carry: targets[carry[1]] <= state.position.tau, give, (state.gauges, count, reached)
+        )
+        return state._replace(gauges=gauges), count, reached
+
+    def unfinished(carry: tuple[State, Array, Reached]) -> Array:
+        position, target = carry[0].position, targets[carry[1]]
+        return (target <= position.tau) | (jnp.isfinite(target) & position.may_go_on(control))
+
+    frame_of = jax.jit(frame_at)  # so that it is traced once, for its shape and for the loop
+    frame, _ = frame_of.eval_shape(system, state.last, targets[0])
+    entry = Reached(frame, state.gauges, state.position.steps, jnp.array(False))
+    nothing = jax.tree.map(lambda leaf: blank((len(targets) - 1, *leaf.shape), leaf.dtype), entry)
+    state, _, reached = jax.lax.while_loop(unfinished, steps_then_frames, (state, jnp.int32(0), nothing))
+    return state, reached
+
+
+def blank(shape: tuple[int, ...], dtype: Any) -> Array:
+    """NaN, or zero for a type that has no NaN."""
+    return jnp.full(shape, jnp.nan if jnp.issubdtype(dtype, jnp.inexact) else 0, dtype)

@@ -6,7 +6,8 @@ Modes are normalised so that mode 0 is the box mean. Each axis holds m = 0 … M
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -15,6 +16,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from pba_hydro.problem.box import Box
+
+_STRIP_POINTS = 2048
+
+# From the values of fields, those of others, and one derivative of the fields for each axis: results, and maxima.
+Pointwise = Callable[[Array, Array, list[Array]], tuple[Array, Array]]
 
 
 class Grid(eqx.Module):
@@ -48,37 +54,78 @@ class Grid(eqx.Module):
         return functools.reduce(jnp.add, (k**2 for k in self.wavevector))
 
     @property
+    def highest_wavevector(self) -> tuple[Array, ...]:
+        return tuple(
+            2 * np.pi * cut / self.box.lengths[axis] for axis, cut in enumerate(self.box.highest_modes)
+        )
+
+    @property
+    def highest_wavenumber(self) -> Float[Array, ""]:
+        return jnp.sqrt(sum(k**2 for k in self.highest_wavevector))
+
+    @property
     def is_mean(self) -> Array:
         return functools.reduce(jnp.logical_and, (jnp.asarray(m == 0) for m in self.mode_numbers))
 
     def to_modes(self, values: Float[Array, "*grid"]) -> Complex[Array, "*modes"]:
-        spectrum = jnp.fft.rfftn(values)[..., : self.last_axis_modes]
-        return times(1 / math.prod(self.box.shape), self._cut_leading_axes(spectrum))
+        """Like `to_values`, it also takes a stack of fields."""
+
+        def transform(values: Array) -> Array:
+            return self._forward_along_first(self._forward_along_others(values))
+
+        return times(1 / math.prod(self.box.shape), self._on_devices(transform, values, "values", "modes"))
 
     def to_values(self, modes: Complex[Array, "*modes"]) -> Float[Array, "*grid"]:
-        spectrum = self._pad_leading_axes(times(math.prod(self.box.shape), modes))
-        return jnp.fft.irfftn(spectrum, self.box.shape, axes=range(self.axes))
+        def transform(modes: Array) -> Array:
+            for axis in range(self.axes):
+                modes = self._inverse_along(axis, modes)
+            return modes
 
-    def all_to_modes(self, fields: Sequence[Array]) -> list[Array]:
-        return [self.to_modes(values) for values in fields]
+        return self._on_devices(transform, times(math.prod(self.box.shape), modes), "modes", "values")
 
-    def all_to_values(self, fields: Sequence[Array]) -> list[Array]:
-        return [self.to_values(modes) for modes in fields]
+    def pointwise(
+        self, function: Pointwise, fields: Array, others: Array, stretch: Array
+    ) -> tuple[Array, Array]:
+        """The modes of the results of `function`, and the largest of each of its maxima.
 
-    def with_gradients(self, fields: Sequence[Array], stretch: Array) -> list[list[Array]]:
-        """For the modes of each field: its values, then `stretch` times its derivative along each axis."""
-        return [
-            self.all_to_values([modes, *(times_i(times(stretch * k, modes)) for k in self.wavevector)])
-            for modes in fields
-        ]
+        `function` gets the values of `fields` and of `others`, and `stretch` times the gradient of `fields`.
+        A field and its derivative along an axis share their transforms along the axes before it. After the
+        first axis the grid is taken in strips, which stay in the processor's cache until they are modes again.
+        """
+        points, count = math.prod(self.box.shape), len(fields)
+
+        def inverse_along(axis: int, stack: Array) -> Array:
+            k = stretch * self.wavevector[axis][None]
+            return self._inverse_along(axis, jnp.concatenate([stack, times_i(times(k, stack[:count]))]))
+
+        def on_strip(stack: Array) -> tuple[Array, Array]:
+            for axis in range(1, self.axes):
+                stack = inverse_along(axis, stack)
+            values, rest, *gradient = jnp.split(
+                stack, np.cumsum([count, len(others)] + [count] * (self.axes - 1))
+            )
+            results, maxima = function(values, rest, gradient)
+            return self._forward_along_others(results), maxima
+
+        def transform(stack: Array) -> tuple[Array, Array]:
+            stack = inverse_along(0, stack)
+            rows = stack.shape[1]
+            height = _strip_height(rows, points // self.box.shape[0]) if self.axes > 1 else rows
+            strips = jnp.moveaxis(stack.reshape(len(stack), rows // height, height, *stack.shape[2:]), 1, 0)
+            results, maxima = jax.lax.map(on_strip, strips)
+            results = jnp.moveaxis(results, 0, 1).reshape(results.shape[1], rows, *results.shape[3:])
+            return self._forward_along_first(results), maxima
+
+        stack = times(points, jnp.concatenate([fields, others]))
+        modes, maxima = self._on_devices(transform, stack, "modes", ("modes", "strips"))
+        return times(1 / points, modes), maxima.max(axis=0)
 
     def placed(self, modes: Complex[Array, "field *modes"]) -> Complex[Array, "field *modes"]:
         """`modes`, on the devices where they belong."""
         return modes
 
     def mean(self, modes: Complex[Array, "field *modes"]) -> Float[Array, " field"]:
-        # A masked sum and not an index, so that it also works on modes spread over devices.
-        return jnp.where(self.is_mean[None], modes.real, 0).sum(axis=range(1, modes.ndim))
+        return modes[:, *[0] * self.axes].real
 
     def uniform(self, means: Float[Array, " field"]) -> Float[Array, "field *modes"]:
         return jnp.where(self.is_mean[None], jnp.expand_dims(means, range(1, self.axes + 1)), 0)
@@ -100,18 +147,40 @@ class Grid(eqx.Module):
             modes = jnp.roll(jnp.flip(modes, axis), 1, axis)
         return modes
 
-    def _cut_leading_axes(self, spectrum: Array) -> Array:
-        for axis, cut in enumerate(self.box.highest_modes[:-1]):
-            low, _, high = jnp.split(spectrum, [cut + 1, self.box.shape[axis] - cut], axis)
-            spectrum = jnp.concatenate([low, high], axis)
-        return spectrum
+    def _on_devices(self, transform: Callable[[Array], Any], array: Array, given: str, returned: Any) -> Any:
+        """`transform(array)`. The last two arguments name what it takes and gives, for a grid that is split."""
+        return transform(array)
 
-    def _pad_leading_axes(self, modes: Array) -> Array:
-        for axis, cut in enumerate(self.box.highest_modes[:-1]):
-            low, high = jnp.split(modes, [cut + 1], axis)
-            gap = (*modes.shape[:axis], self.box.shape[axis] - 2 * cut - 1, *modes.shape[axis + 1 :])
-            modes = jnp.concatenate([low, jnp.zeros(gap, modes.dtype), high], axis)
-        return modes
+    def _inverse_along(self, axis: int, modes: Array) -> Array:
+        """One axis at a time, so that lines which dealiasing leaves empty are never transformed."""
+        size, cut, place = self.box.shape[axis], self.box.highest_modes[axis], axis - self.axes
+        if place == -1:
+            return jnp.fft.irfft(modes, size)
+        low, high = jnp.split(jnp.moveaxis(modes, place, -1), [cut + 1], -1)
+        gap = jnp.zeros((*low.shape[:-1], size - 2 * cut - 1), modes.dtype)
+        return jnp.moveaxis(jnp.fft.ifft(jnp.concatenate([low, gap, high], -1)), -1, place)
+
+    def _forward_along(self, axis: int, values: Array) -> Array:
+        size, cut, place = self.box.shape[axis], self.box.highest_modes[axis], axis - self.axes
+        if place == -1:
+            return jnp.fft.rfft(values)[..., : cut + 1]
+        low, _, high = jnp.split(jnp.fft.fft(jnp.moveaxis(values, place, -1)), [cut + 1, size - cut], -1)
+        return jnp.moveaxis(jnp.concatenate([low, high], -1), -1, place)
+
+    def _forward_along_others(self, values: Array) -> Array:
+        for axis in range(self.axes - 1, 0, -1):
+            values = self._forward_along(axis, values)
+        return values
+
+    def _forward_along_first(self, values: Array) -> Array:
+        return self._forward_along(0, values)
+
+
+def _strip_height(rows: int, points_in_row: int) -> int:
+    import os
+
+    fitting = max(int(os.environ.get("STRIP", _STRIP_POINTS)) // points_in_row, 1)
+    return max(height for height in range(1, rows + 1) if rows % height == 0 and height <= fitting)
 
 
 def times(real: ArrayLike, modes: Array) -> Array:

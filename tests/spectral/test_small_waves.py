@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import pba_hydro as pba
 from pba_hydro.spectral.equations import NonlinearEquations
-from pba_hydro.spectral.paired import PairedGrid
+from pba_hydro.spectral.transforms import Grid
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
@@ -42,9 +42,9 @@ def every_coefficient_set(dim):
 )
 def test_the_jacobian_is_the_dispersion_matrix(make_gas, shape, number):
     gas, box, tau = make_gas(), pba.Box((30.0, 21.0, 47.0)[: len(shape)], shape), 1.5
-    equations = NonlinearEquations(gas, PairedGrid(box))
+    equations = NonlinearEquations(gas, Grid(box))
     uniform = np.zeros((gas.dim + 2, *equations.grid.wavenumber_squared.shape), complex)
-    response = jax.jit(lambda wave: jax.jvp(lambda y: equations.rates(tau, y), (uniform,), (wave,))[1])
+    response = jax.jit(lambda wave: jax.jvp(lambda y: equations.rates(tau, y)[0], (uniform,), (wave,))[1])
     columns = []
     for field in range(gas.dim + 2):
         wave = uniform.copy()

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pba_hydro as pba
-from pba_hydro.spectral.paired import PairedGrid
+from pba_hydro.spectral.transforms import Grid
 
 
 @settings(max_examples=20)
@@ -17,9 +17,9 @@ def test_a_round_trip_keeps_exactly_the_modes_below_a_third(shape, seed):
 
     @jax.jit
     def round_trip(grid):
-        modes = grid.all_to_modes(list(values))  # a pair, and one alone
-        return grid.all_to_values(modes[::-1])[::-1], grid.power(modes).sum()
+        modes = grid.to_modes(values)
+        return grid.to_values(modes), grid.power(modes).sum()
 
-    returned, variance = round_trip(PairedGrid(pba.Box([1.0] * len(shape), shape)))
+    returned, variance = round_trip(Grid(pba.Box([1.0] * len(shape), shape)))
     np.testing.assert_allclose(returned, expected, atol=1e-13)
     np.testing.assert_allclose(variance, sum(field.var() for field in expected), atol=1e-13)

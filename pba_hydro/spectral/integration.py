@@ -1,0 +1,250 @@
+"""A whole run of any `System` as one pure function, with its derivatives. No physics.
+
+The derivative rules stand outside every `jit`. So a plain call, `jax.jvp` and `jax.grad` all reach the
+compiled marches with known values, and those do not depend on the number of output times.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from dsmc.harness.arguments import as_times, checked, is_traced, whole_number
+from dsmc.harness.compiling import compiled
+from pba_hydro.problem.fields import Fields
+from pba_hydro.spectral.batches import (
+    array_module,
+    batch_size,
+    filled,
+    in_batches,
+    on_host,
+    staged_when_traced,
+)
+from pba_hydro.spectral.derivatives import float_jvp, float_vjp, floats, output_tangents
+from pba_hydro.spectral.reversal import Reversal, begin_reversal, end_reversal, reverse_march, state_before
+from pba_hydro.spectral.stepping import Control, State, Status, System, blank, frame_at, march, starting_state
+
+MAX_STEPS = 100_000
+# Derivatives take shorter steps, so they must not be held to the limit that the run itself met.
+_MORE_STEPS_FOR_DERIVATIVES = 10 * MAX_STEPS
+
+
+class Problem(NamedTuple):
+    system: System
+    fields: Fields
+    tau: Float[Array, " time"]
+    rtol: Float[Array, ""]
+    max_steps: Int[Array, ""]
+
+
+class Record(NamedTuple):
+    """After a failure the frames past `tau_reached` are NaN."""
+
+    frames: Any
+    gauges: Float[Array, "time gauge"]  # the largest since the frame before
+    steps: Int[Array, ""]
+    rejected_steps: Int[Array, ""]
+    status: Int[Array, ""]
+    tau_reached: Float[Array, ""]
+
+
+def posed(system: System, fields: Fields, tau: Any, rtol: Any, max_steps: int) -> Problem:
+    """Check the arguments that every run has, and put them in the form that compiled code takes."""
+    rtol = checked("rtol", rtol, "between 0 and 1", lambda r: (r > 0) & (r < 1), scalar=True)
+    attempts: Any = np.int32(min(whole_number("max_steps", max_steps, minimum=1), 10**8))
+    return Problem(system, fields, as_times(tau), rtol, attempts)
+
+
+def failure_message(system: System, status: int, tau: float) -> str:
+    return f"the run broke down at tau = {tau:.6g}: {system.failure(status)}."
+
+
+def integrate(
+    problem: Problem, throw: bool = True, observe: Callable[[Array, Any], Any] | None = None
+) -> Record:
+    """The frames at `problem.tau`, or in their place `observe(tau, frame)` of each."""
+    frames, statistics = _integrate((problem, None if observe is None else _observer(problem, observe)))
+    record = Record(frames, *statistics)
+    if not throw:
+        return record
+    if is_traced(record.status):
+        messages = [f"the run broke down: {problem.system.failure(status)}." for status in Status]
+        return eqx.branched_error_if(record, record.status != Status.OK, record.status, messages)
+    if status := int(record.status):
+        reached = record.tau_reached
+        message = failure_message(problem.system, status, float(jax.lax.stop_gradient(reached)))
+        raise RuntimeError(f"{message} Pass throw=False to get the frames before that.")
+    return record
+
+
+def each_frame(problem: Problem) -> Iterator[Any]:
+    """The frames one by one as NumPy arrays, and NaN after a failure, for a caller that keeps none."""
+    system, fields, tau, rtol, max_steps = problem
+    times, size = np.asarray(tau), batch_size(fields)
+    state = starting_state(system, fields, times[0])
+    for first in range(0, len(times), size):
+        targets = times[first : first + size]
+        state, reached = march(
+            system, state, filled(targets, None, size)[0], Control(rtol, max_steps, np.False_)
+        )
+        frames = jax.tree.map(np.asarray, reached.frames)
+        for row in range(len(targets)):
+            yield jax.tree.map(lambda leaf, row=row: leaf[row], frames)
+
+
+def _observer(problem: Problem, observe: Callable[[Array, Any], Any]) -> Any:
+    """`observe` as a pytree of the values that it closes over, so that it can be differentiated by them."""
+    if not callable(observe):
+        raise TypeError(f"observe must be a function of (tau, fields), got {observe!r:.80}")
+
+    def first_frame(problem: Problem) -> tuple[Array, Any]:
+        system, tau = problem.system, problem.tau[0]
+        return tau, frame_at(system.prepared(), starting_state(system, problem.fields, tau).last, tau)[0]
+
+    def as_arrays(tau: Array, frame: Any) -> Any:
+        return jax.tree.map(jnp.asarray, observe(tau, frame))
+
+    converted = eqx.filter_closure_convert(as_arrays, *jax.eval_shape(first_frame, problem))
+    values, program = eqx.partition(converted, eqx.is_array)
+    return jax.tree_util.Partial(lambda values, *given: eqx.combine(values, program)(*given), values)
+
+
+@jax.jit
+def _observed(observer: Any, targets: Array, frames: Any, is_reached: Array) -> Any:
+    def observe_one(entry: tuple[Array, Any, Array]) -> Any:
+        # Under vmap both branches run, so the observer must never meet the NaN of a missing frame.
+        tau, frame = jax.tree.map(lambda leaf: jnp.where(entry[2], leaf, 1), entry[:2])
+        nothing = jax.tree.map(
+            lambda leaf: blank(leaf.shape, leaf.dtype), jax.eval_shape(observer, tau, frame)
+        )
+        return jax.lax.cond(entry[2], lambda: observer(tau, frame), lambda: nothing)
+
+    return jax.lax.map(observe_one, (targets, frames, is_reached))
+
+
+@eqx.filter_custom_jvp
+def _integrate(point: tuple[Problem, Any]) -> tuple[Any, tuple[Array, ...]]:
+    return _run(*point)
+
+
+@_integrate.def_jvp
+def _integrate_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+    frames, statistics = _integrate(*primals)
+    point, tangent = (*primals[0], statistics[-1]), (*tangents[0], None)
+    return (frames, statistics), (
+        output_tangents(_push, _pull, point, tangent, frames),
+        (None,) * len(statistics),
+    )
+
+
+@staged_when_traced
+def _run(problem: Problem, observer: Any) -> tuple[Any, tuple[Array, ...]]:
+    system, tau = problem.system, on_host(problem.tau)
+    control = Control(problem.rtol, problem.max_steps, np.False_)
+
+    def batch(state: State, targets: Array, _: None) -> tuple[State, Any]:
+        state, (frames, gauges, _, is_reached) = march(system, state, targets, control)
+        frames = frames if observer is None else _observed(observer, targets, frames, is_reached)
+        return state, (frames, gauges.largest)
+
+    start = starting_state(system, problem.fields, tau[0])
+    state, (frames, gauges) = in_batches(batch, start, batch_size(problem.fields), tau)
+    end = state.position
+    reached, status = on_host(end.tau), on_host(end.status)
+    xp = array_module(reached, tau)
+    # The last step overshoots the end, and what happens there is of no account.
+    status = xp.where(reached >= tau[-1], Status.OK, xp.where(status, status, Status.MAX_STEPS))
+    status, reached = jax.device_put((status.astype(np.int32), xp.minimum(reached, tau[-1])))
+    return frames, (gauges, end.steps, end.rejected_steps, status, reached)
+
+
+def _for_derivatives(problem: Problem, reached: Array) -> tuple[Array, Control]:
+    """The output times that the run itself reached, with infinity for the others, and the step control."""
+    tau, reached = on_host(problem.tau), on_host(reached)
+    control = Control(problem.rtol, on_host(problem.max_steps) + _MORE_STEPS_FOR_DERIVATIVES, np.True_)
+    return array_module(tau, reached).where(tau <= reached, tau, np.inf), control
+
+
+@compiled
+def _start_forwards(arguments: tuple, tangents: tuple) -> tuple[State, State]:
+    return float_jvp(starting_state, arguments, tangents)
+
+
+@compiled
+def _march_forwards(arguments: tuple, tangents: tuple, control: Control) -> tuple[Any, Any]:
+    return float_jvp(lambda *given: march(*given, control), arguments, tangents)
+
+
+@jax.jit
+def _observed_forwards(arguments: tuple, tangents: tuple, is_reached: Array) -> Any:
+    return float_jvp(lambda *given: _observed(*given, is_reached), arguments, tangents)[1]
+
+
+@staged_when_traced
+def _push(point: tuple[Problem, Any, Array], tangent: tuple[Problem, Any, Array]) -> Any:
+    """The tangent of the frames. Each `d_x` is the tangent of x."""
+    (problem, observer, reached), (d_problem, d_observer, _) = point, tangent
+    tau, control = _for_derivatives(problem, reached)
+    d_tau = on_host(d_problem.tau)
+
+    def batch(carry: tuple[State, State], targets: Array, d_targets: Array) -> tuple[Any, Any]:
+        (state, found), (d_state, d_found) = _march_forwards(
+            (problem.system, carry[0], targets), (d_problem.system, carry[1], d_targets), control
+        )
+        d_frames = d_found.frames
+        if observer is not None:
+            d_frames = _observed_forwards(
+                (observer, targets, found.frames), (d_observer, d_targets, d_frames), found.is_reached
+            )
+        # A derivative that fails where the run did not is NaN, and not zero.
+        is_lost = array_module(targets).isfinite(targets) & ~on_host(found.is_reached)
+        return (state, d_state), jax.tree.map(lambda leaf: _nan_where(is_lost, on_host(leaf)), d_frames)
+
+    start = _start_forwards(
+        (problem.system, problem.fields, tau[0]), (d_problem.system, d_problem.fields, d_tau[0])
+    )
+    return in_batches(batch, start, batch_size(problem.fields), tau, d_tau)[1]
+
+
+def _nan_where(is_lost: Array, series: Array) -> Array:
+    return array_module(is_lost, series).where(is_lost.reshape(-1, *[1] * (series.ndim - 1)), np.nan, series)
+
+
+@jax.jit
+def _observed_backwards(arguments: tuple, is_reached: Array, on_observed: Any, on_observer: Any) -> tuple:
+    more, *others = float_vjp(lambda *given: _observed(*given, is_reached), *arguments)[1](on_observed)
+    return jax.tree.map(jnp.add, on_observer, more), *others
+
+
+@staged_when_traced
+def _pull(point: tuple[Problem, Any, Array], on_frames: Any) -> tuple[Problem, Any, None]:
+    """The cotangent of the point. Each `on_x` is the cotangent of x."""
+    problem, observer, reached = point
+    system, (tau, control) = problem.system, _for_derivatives(problem, reached)
+    xp = array_module(tau)
+
+    def batch(carry: tuple[Reversal, Any], targets: Array, series: tuple[Array, Any]) -> tuple[Any, Any]:
+        (reversal, on_observer), (earlier, on_frames), on_times = carry, series, _zeros_like(targets)
+        if observer is not None:  # the frames were not kept, so they are made again
+            _, found = march(system, state_before(system, reversal.stack, targets[0]), targets, control)
+            on_observer, on_times, on_frames = _observed_backwards(
+                (observer, targets, found.frames), found.is_reached, on_frames, on_observer
+            )
+        reversal, on_targets = reverse_march(system, reversal, targets, on_frames, earlier[0], control)
+        return (reversal, on_observer), on_host(on_targets) + on_host(on_times)
+
+    start = begin_reversal(system, problem.fields, tau[0]), jax.tree.map(_zeros_like, floats(observer))
+    series = xp.pad(tau[:-1], (1, 0), constant_values=-np.inf), on_frames
+    (reversal, on_observer), on_tau = in_batches(batch, start, batch_size(problem.fields), tau, series, True)
+    on_first, on_y = reversal.on_end
+    on_system, on_fields = end_reversal(system, problem.fields, on_y, reversal.on_system)
+    on_tau = jax.device_put(on_host(on_tau) + on_host(on_first) * (np.arange(len(tau)) == 0))
+    return Problem(on_system, on_fields, on_tau, _zeros_like(problem.rtol), None), on_observer, None  # type: ignore[arg-type]
+
+
+def _zeros_like(value: Any) -> Any:
+    return np.zeros(np.shape(value), jax.typeof(value).dtype)
