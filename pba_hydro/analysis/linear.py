@@ -12,7 +12,6 @@ from pba_hydro.results.layout import box_of, fields_of, gas_of
 from pba_hydro.spectral.equations import LinearEquations
 from pba_hydro.spectral.integration import MAX_STEPS, each_frame
 from pba_hydro.spectral.solve import pose
-from pba_hydro.theory.transient import transient
 
 _RTOL = 1e-6
 
@@ -31,10 +30,3 @@ def linear_diagnostics(run: xr.Dataset) -> xr.Dataset:
     # Unchecked growth in a frozen box can overflow, and NaN then says so.
     with np.errstate(all="ignore"):
         return xr.concat([diagnose(frame) for frame in linear_frames(run)], "tau")
-
-
-def shear_peak_time(run: xr.Dataset) -> float | None:
-    """τ⊥, when the box's longest shear wave stops growing. None if it never grows, or never stops."""
-    box = box_of(run)
-    peak = float(transient(gas_of(run), box.lengths.max()).tau)
-    return peak if 0 < peak < np.inf and not box.frozen else None

@@ -13,7 +13,7 @@ from pba_hydro.theory.gas import Gas
 
 TAIL_LIMIT = 1e-3  # of the fields' amplitude, in the shortest waves that the grid keeps
 KNUDSEN_LIMIT = 1.0
-LOCAL_KNUDSEN_LIMIT = 0.2
+LOCAL_KNUDSEN_LIMIT = 1.0
 _REMEDY = "end the run earlier, use a larger box, or check with simulate_kinetic or simulate_particles."
 
 

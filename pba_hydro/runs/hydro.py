@@ -23,17 +23,13 @@ from pba_hydro.problem.box import Box, require_room
 from pba_hydro.problem.fields import Fields
 from pba_hydro.results.layout import case_of, field_variables
 from pba_hydro.results.resuming import as_resumed
-from pba_hydro.runs.marching import MarchEngine
+from pba_hydro.runs.marching import MARCH_SERIES, MarchEngine
 from pba_hydro.runs.recorded import record
 from pba_hydro.spectral.equations import NonlinearEquations
 from pba_hydro.spectral.integration import MAX_STEPS
 from pba_hydro.spectral.solve import pose
 from pba_hydro.theory.gas import Gas
 
-_SERIES = {
-    "steps": ((), "accepted steps so far"),
-    "spectral_tail": ((), "largest share of the amplitude in the shortest waves, since the frame before"),
-}
 # A run pauses to look at the clock and at signals after this many point-steps, about half a second.
 _WORK_BETWEEN_PAUSES = 1_000_000
 _MOST_STEPS_BETWEEN_PAUSES = 50
@@ -88,7 +84,7 @@ class _Hydro(MarchEngine):
         self._dtype = np.dtype(dtype or problem.tau.dtype)
         settings = {"rtol": float(problem.rtol), "dtype": self._dtype.name}
         self.case = {**case_of(gas, box, problem.fields), "source": "hydro", **settings}
-        self.variables = field_variables(box) | _SERIES
+        self.variables = field_variables(box) | MARCH_SERIES
         self.concerns = Concerns(
             {"start": ResolutionWarning, "grid": ResolutionWarning, "knudsen": KnudsenWarning}
         )

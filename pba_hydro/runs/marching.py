@@ -15,6 +15,11 @@ from pba_hydro.spectral.integration import Problem, failure_message
 from pba_hydro.spectral.stepping import Control, State, Status, march, starting_state
 from pba_hydro.theory.gas import Gas
 
+MARCH_SERIES = {
+    "steps": ((), "accepted steps so far"),
+    "spectral_tail": ((), "largest share of the amplitude in the shortest waves, since the frame before"),
+}
+
 
 class MarchEngine(FieldEngine):
     """`pause` is the number of attempts at a step between looks at the clock and at signals."""

@@ -135,7 +135,7 @@ def state_before(system: System, stack: Stack, tau: Array) -> State:
 
 
 def _advanced(system: System, stack: Stack, number: Array, final: Array, control: Control) -> Stack:
-    """With the start of step `number` on top or, while that is unknown, the first position from `final` on."""
+    """With the start of step `number` on top or, while that is unknown, the first position past `final`."""
 
     def is_short(stack: Stack) -> Array:
         here = stack.at(stack.top)

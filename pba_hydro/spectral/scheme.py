@@ -41,7 +41,7 @@ Vector = Any  # a pytree of arrays
 
 class Space(Protocol):
     def apply(self, matrices: Float[Array, "term n n batch"], vectors: Vector, terms: Any = None) -> Vector:
-        """The sum of matrix times vector over `terms`, or over all. The vectors are stacked as the matrices."""
+        """The sum of matrix times vector over `terms`, or over all. Both are stacked by term."""
 
 
 def exponential_step(

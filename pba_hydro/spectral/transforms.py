@@ -19,7 +19,7 @@ from pba_hydro.problem.box import Box
 
 _STRIP_POINTS = 2048
 
-# From the values of fields, those of others, and one derivative of the fields for each axis: results, and maxima.
+# From the values of fields and of others, and the fields' derivative along each axis: results, and maxima.
 Pointwise = Callable[[Array, Array, list[Array]], tuple[Array, Array]]
 
 
@@ -84,13 +84,18 @@ class Grid(eqx.Module):
         return self._on_devices(transform, times(math.prod(self.box.shape), modes), "modes", "values")
 
     def pointwise(
-        self, function: Pointwise, fields: Array, others: Array, stretch: Array
+        self,
+        function: Pointwise,
+        fields: Array,
+        others: Array,
+        stretch: Array,
+        strip_points: int = _STRIP_POINTS,
     ) -> tuple[Array, Array]:
         """The modes of the results of `function`, and the largest of each of its maxima.
 
         `function` gets the values of `fields` and of `others`, and `stretch` times the gradient of `fields`.
         A field and its derivative along an axis share their transforms along the axes before it. After the
-        first axis the grid is taken in strips, which stay in the processor's cache until they are modes again.
+        first axis the grid is taken in strips of up to `strip_points`, which stay in the processor's cache.
         """
         points, count = math.prod(self.box.shape), len(fields)
 
@@ -110,7 +115,9 @@ class Grid(eqx.Module):
         def transform(stack: Array) -> tuple[Array, Array]:
             stack = inverse_along(0, stack)
             rows = stack.shape[1]
-            height = _strip_height(rows, points // self.box.shape[0]) if self.axes > 1 else rows
+            height = (
+                _strip_height(rows, strip_points * self.box.shape[0] // points) if self.axes > 1 else rows
+            )
             strips = jnp.moveaxis(stack.reshape(len(stack), rows // height, height, *stack.shape[2:]), 1, 0)
             results, maxima = jax.lax.map(on_strip, strips)
             results = jnp.moveaxis(results, 0, 1).reshape(results.shape[1], rows, *results.shape[3:])
@@ -148,7 +155,7 @@ class Grid(eqx.Module):
         return modes
 
     def _on_devices(self, transform: Callable[[Array], Any], array: Array, given: str, returned: Any) -> Any:
-        """`transform(array)`. The last two arguments name what it takes and gives, for a grid that is split."""
+        """`transform(array)`. A split grid is told by name what that takes and gives."""
         return transform(array)
 
     def _inverse_along(self, axis: int, modes: Array) -> Array:
@@ -176,11 +183,8 @@ class Grid(eqx.Module):
         return self._forward_along(0, values)
 
 
-def _strip_height(rows: int, points_in_row: int) -> int:
-    import os
-
-    fitting = max(int(os.environ.get("STRIP", _STRIP_POINTS)) // points_in_row, 1)
-    return max(height for height in range(1, rows + 1) if rows % height == 0 and height <= fitting)
+def _strip_height(rows: int, most: int) -> int:
+    return max(height for height in range(1, max(most, 1) + 1) if rows % height == 0)
 
 
 def times(real: ArrayLike, modes: Array) -> Array:
