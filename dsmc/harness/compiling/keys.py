@@ -26,6 +26,8 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _IDLE_SETTINGS = re.compile(
     "compilation_cache|persistent_cache|explain_cache|_log_|logging|traceback|default_device|most_optimizations"
 )
+_NAMES = ("__module__", "__name__")
+_SPECIAL = ("__call__", "__init__", "__post_init__")
 _CPU_LINES = re.compile(r"^(?:vendor_id|cpu family|model|flags|Features|CPU (?:impl|part)|cpu\s*:).*", re.M)
 
 
@@ -87,14 +89,34 @@ def _files() -> list[tuple[str, int, int]]:
     found = []
     for folder, subfolders, names in (step for name in PACKAGES for step in os.walk(_home(name))):
         subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
-        for name in sorted(names):
-            with contextlib.suppress(OSError):  # an editor's lock file may be a broken link
+        for name in sorted(name for name in names if name[0] not in ".#" and name[-1] != "~"):  # an editor's
+            with contextlib.suppress(OSError):
                 status = os.stat(path := f"{folder}/{name}")  # noqa: PTH116 (a third of the time of Path's)
                 found.append((path, status.st_size, status.st_mtime_ns))
-    return [file for file in found if not re.search(r"/\.[^/]*$|~$", file[0])]
+    return found
 
 
 _FILES_AT_IMPORT = _files()
+_bindings: dict[tuple[int, str, int], tuple[Any, str, Any]] = {}
+"""Every value that a name of a module or class has been seen to have."""
+
+
+def _bound(owner: Any, name: str) -> Any:
+    """The value of `name` in a class, or in a module's dictionary."""
+    value = (vars(owner) if isinstance(owner, type) else owner)[name]
+    _bindings[id(owner), name, id(value)] = owner, name, value
+    return value
+
+
+def code_is_unchanged() -> bool:
+    """Whether the keys given out so far still describe the code.
+
+    Once a script has replaced a name, JAX may remember traces from both before and after.
+    """
+    return _files() == _FILES_AT_IMPORT and all(
+        (vars(owner) if isinstance(owner, type) else owner).get(name) is value
+        for owner, name, value in list(_bindings.values())
+    )
 
 
 class _Walk:
@@ -174,10 +196,10 @@ class _Walk:
             parts = module, function.__code__, function.__defaults__, function.__kwdefaults__, cells
             self.add_all("function", parts, strict)
             used = list(dict.fromkeys(_names_in(function.__code__)))
-            for value in (names[name] for name in used if name in names):
+            for value in [_bound(names, name) for name in used if name in names]:
                 self.add(value, strict=False)
                 if isinstance(value, types.ModuleType) and _is_ours(value.__name__):
-                    self.add([vars(value)[name] for name in used if name in vars(value)], strict=False)
+                    self.add([_bound(vars(value), name) for name in used if name in vars(value)], False)
 
     def _add_class(self, kind: type, strict: bool) -> None:
         self.note("class", kind.__module__, kind.__qualname__)
@@ -187,7 +209,7 @@ class _Walk:
             raise UnkeyableError(f"the local class {kind.__qualname__}")
         if _is_ours(kind.__module__):
             # Python and the libraries add special names of their own, some of them only on first use.
-            own = [item for item in vars(kind).items() if not item[0].endswith("_") or item[0] == "__call__"]
+            own = {name: _bound(kind, name) for name in vars(kind) if name[:2] != "__" or name in _SPECIAL}
             self.add_all("members", (kind.__bases__, own), strict=False)
 
     def _add_foreign(self, value: Any, module: str, strict: bool) -> None:
@@ -198,9 +220,6 @@ class _Walk:
         for name in ("__wrapped__", "fget", "func"):
             if (inner := getattr(value, name, None)) is not None:
                 self.add(inner, strict=False)
-
-
-_NAMES = ("__module__", "__name__")
 
 
 def _contents(value: Any) -> Any:

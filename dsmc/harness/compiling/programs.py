@@ -89,8 +89,7 @@ class _Program:
             return _unpickled(store.read(key) or b"")
         value = make()
         with contextlib.suppress(Exception):
-            keys.source()  # raises if a file was edited meanwhile
-            if _unpickled(pickled := _pickled(value)) == value:
+            if keys.code_is_unchanged() and _unpickled(pickled := _pickled(value)) == value:
                 store.write(key, pickled)
         return value
 

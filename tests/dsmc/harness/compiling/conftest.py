@@ -10,6 +10,7 @@ from dsmc.harness.compiling import keys, store
 def folder(tmp_path, monkeypatch):
     """An empty cache, which takes the functions of these tests for the package's own."""
     monkeypatch.setenv(store.VARIABLE, str(tmp_path / "cache"))
+    monkeypatch.setattr(keys, "_bindings", {})  # other tests have replaced names
     is_ours = keys._is_ours
     monkeypatch.setattr(keys, "_is_ours", lambda module: "test_" in module or is_ours(module))
     of_jax = jax.config.values["jax_compilation_cache_dir"]

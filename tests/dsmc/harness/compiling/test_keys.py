@@ -40,6 +40,7 @@ def test_what_is_a_users_or_hides_its_state_has_no_key(value):
 
 
 def test_a_replaced_constant_or_function_is_noticed(monkeypatch):
+    monkeypatch.setattr(keys, "_bindings", {})
     before = digest(batch_maximum), digest(ensemble.realization_keys)
     monkeypatch.setattr(ensemble, "_BATCH", "other")
     assert digest(batch_maximum) != before[0]

@@ -101,6 +101,18 @@ def test_static_arguments_and_closures_are_told_apart():
     assert make(1)(np.int32(2), 2).dtype == np.int32 != make(1.0)(np.int32(2), 2).dtype
 
 
+def test_a_trace_from_before_a_name_was_replaced_is_not_kept(monkeypatch):
+    def make():
+        return compiled(lambda x: x * Y)
+
+    stale = make()
+    with monkeypatch.context() as patch:
+        patch.setitem(globals(), "Y", np.float64(7))
+        assert compiled(lambda x: stale(x))(1.0) == 7
+    stale(1.0)  # JAX remembers the 7
+    assert make()(1.0) == 1.5
+
+
 def test_a_late_trace_has_the_settings_of_the_call():
     def make():
         return compiled(lambda x: x * jnp.ones(()).itemsize)
