@@ -1,0 +1,77 @@
+"""An estimate of the error that cutting the Hermite series makes, from the run itself.
+
+The moments beyond the cut would take energy from a wave, at about the collision rate. The two highest
+degrees that are kept, the top, stand in for them. So a wave of amplitude A is off by about ∫ top²/A dτ.
+That is worked out for all waves together, which overlooks a weak field beside a strong one, and for each
+Fourier mode on its own, which overstates the error of harmonics. The geometric mean of the two follows
+the worst field's true error best. validation/kinetic.py calibrates it against higher orders.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from pba_hydro.kinetic.hermite import Basis
+from pba_hydro.spectral.measures import no_signal
+from pba_hydro.spectral.transforms import Grid
+
+_CALIBRATION = 3.0  # the median ratio of the true error to the geometric mean
+_DIVERGED = 0.3  # of the estimate for all waves together. Runs that pass it are wholly wrong, or overflow
+
+
+class Loss(NamedTuple):
+    """What some waves have lost to the top, and their largest amplitude so far."""
+
+    lost: Array
+    amplitude: Array
+
+    def after(self, time: Array, power: Array, top_power: Array) -> "Loss":
+        amplitude = jnp.maximum(self.amplitude, jnp.sqrt(power))
+        return Loss(self.lost + time * top_power / amplitude, amplitude)
+
+    @property
+    def share(self) -> Array:
+        return self.lost / self.amplitude
+
+
+class Truncation(NamedTuple):
+    """`error` is the largest so far, for any field, of its waves' error over their largest size so far."""
+
+    error: Float[Array, ""]
+    together: Loss
+    by_mode: Loss
+    peaks: Float[Array, "3 *modes"]  # the largest power so far of density, velocity and temperature
+
+    @staticmethod
+    def none(modes: Complex[Array, "moment *modes"]) -> "Truncation":
+        zero, zeros = jnp.zeros((), modes.real.dtype), jnp.zeros_like(modes[0].real)
+        floor = no_signal(zero.dtype)
+        return Truncation(zero, Loss(zero, zero + floor), Loss(zeros, zeros + floor), jnp.stack([zeros] * 3))
+
+    def after(self, time: Array, grid: Grid, basis: Basis, modes: Array) -> "Truncation":
+        """`time` later, when the unknowns are `modes`."""
+        d, top = basis.dim, merged(modes[(basis.degrees < basis.order - 1).sum() :])
+        fields = jnp.stack([grid.power(part) for part in (modes[:1], modes[1 : d + 1], modes[d + 1 : d + 2])])
+        power, top_power = fields.sum(axis=0), grid.power(top)
+        together = self.together.after(time, power.sum(), top_power.sum() + grid.mean(top)[0] ** 2)
+        by_mode = self.by_mode.after(time, power + top_power, top_power)
+
+        peaks = jnp.maximum(self.peaks, fields)
+        weights = peaks.reshape(3, -1)
+        variances = weights @ by_mode.share.ravel() ** 2 / (weights.sum(axis=1) + no_signal(peaks.dtype) ** 2)
+        error = _CALIBRATION * jnp.sqrt(together.share * jnp.sqrt(variances.max()))
+        return Truncation(jnp.maximum(self.error, error), together, by_mode, peaks)
+
+    @property
+    def has_signal(self) -> Array:
+        return self.together.amplitude > no_signal(self.error.dtype)
+
+    @property
+    def has_diverged(self) -> Array:
+        return self.together.share > _DIVERGED
+
+
+def merged(modes: Complex[Array, "moment *modes"]) -> Complex[Array, "1 *modes"]:
+    """One field that has, in each mode, the power of all of `modes`."""
+    return jnp.sqrt((modes.real**2 + modes.imag**2).sum(axis=0, keepdims=True)).astype(modes.dtype)
