@@ -7,22 +7,22 @@ by `keys`, in the folder that `store` looks after.
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 
 from dsmc.harness.compiling import executables, programs
 from dsmc.harness.progress import watch_compilation
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
 
 QUICK: Mapping[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 """XLA's older code generator for loops, which compiles in about half the time."""
 
 
 def compiled(
-    function: _Function, *, compiler_options: Mapping[str, Any] = QUICK, **options: Any
-) -> _Function:
+    function: Callable[..., _Result], *, compiler_options: Mapping[str, Any] = QUICK, **options: Any
+) -> Callable[..., _Result]:
     """`jax.jit(function, **options)`, for a function whose result depends on its arguments alone.
 
     A later process may never run the function's Python code, so it must not warn, print or read the
@@ -48,7 +48,7 @@ def compiled(
         return (plain if programs.being_traced.get() else stored)(*args, **kwargs)
 
     vars(call).update(lower=stored.lower, trace=stored.trace, compiled_from=(function, statics))
-    return cast(_Function, call)
+    return call
 
 
 executables.install()

@@ -290,7 +290,8 @@ def _lowering(context: Any, *args: Any, program: _Program) -> Any:
     if b"lapack_" in program.code:
         _load_lapack()
     module = ir.Module.parse(program.code)
-    results = ir.SymbolTable(module.operation)["main"].type.results
+    main: Any = ir.SymbolTable(module.operation)["main"]
+    results = main.type.results
     name = mlir.merge_mlir_modules(outer.module, f"stored_{program}", module, dst_symtab=outer.symbol_table)
     return func.CallOp(results, ir.FlatSymbolRefAttr.get(name), list(args)).results
 
