@@ -146,6 +146,6 @@ def as_times(tau: Any) -> Array:
     return checked("tau", times, "sorted, strictly increasing", lambda t: (t > t[before]) | (before < 0))
 
 
-def first_place(mask: np.ndarray) -> str:
+def first_place(mask: Any) -> str:
     index = tuple(map(int, np.unravel_index(mask.argmax(), mask.shape)))
     return f" at index {index}" if index else ""

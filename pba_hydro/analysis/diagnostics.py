@@ -1,12 +1,14 @@
 """What a run's frames say: their diagnostics against time, and their values in physical units."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from dsmc.harness.concerns import warn_user
+from dsmc.harness.runtime import usable_cores
 from pba_hydro.analysis.observables import NO_SIGNAL, Waves
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES
@@ -19,6 +21,7 @@ from pba_hydro.results.labels import (
     own_attributes,
     physical_time,
     require_result,
+    with_time,
 )
 from pba_hydro.results.scales import NUMBER, scale_of
 
@@ -40,6 +43,7 @@ _LONG_NAMES = {
     "temperature_spectrum": "variance of Theta in each shell of k",
 }
 _POINTS_AT_ONCE = 2**14  # small frames go in batches, which stay in the processor's cache
+_POINTS_IN_HAND = 2**17  # over all threads, so that large frames are worked on one at a time
 _SMALLEST_TELLING_P = 1e-3  # below it, the error of a run's mean density hides its losses
 _NO_COLLISIONS = 1e-4  # per particle
 
@@ -65,12 +69,18 @@ def _diagnose(given: xr.Dataset) -> xr.Dataset:
         if run[name].dims != (dims := ("tau", *["component"] * (name == "velocity"), *axes)):
             raise ValueError(f"the {name} of run must have the dimensions {dims}, got {run[name].dims}")
     stretch = np.exp((0 if box.frozen else 2) * attrs["p"] * attrs["xi_n"] * tau)
-    step, batches = max(_POINTS_AT_ONCE // math.prod(box.shape), 1), []
-    for first in range(0, len(tau), step):
+    points = math.prod(box.shape)
+    step = max(_POINTS_AT_ONCE // points, 1)
+
+    def describe(first: int) -> dict[str, np.ndarray]:
         frames = slice(first, first + step)
         N, w, T = (np.asarray(run.variables[name][frames].values, float) for name in FIELD_NAMES)
-        meetings = (N**2 * np.sqrt(np.maximum(T, 0))).reshape(len(N), -1).mean(axis=1)
-        batches.append(waves.describe(N, w, T, stretch[frames]) | {"meetings": meetings})
+        with np.errstate(all="ignore"):  # frames that have overflowed give NaN
+            meetings = (N**2 * np.sqrt(np.maximum(T, 0))).reshape(len(N), -1).mean(axis=1)
+            return waves.describe(N, w, T, stretch[frames]) | {"meetings": meetings}
+
+    with ThreadPoolExecutor(min(usable_cores(), max(_POINTS_IN_HAND // (step * points), 1))) as threads:
+        batches = list(threads.map(describe, range(0, len(tau), step)))
     found = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
     found["collisions_per_particle"] = _collisions(attrs, tau, found["mean_density"], found["meetings"])
     variables = {}
@@ -131,7 +141,7 @@ def unscaled(run: xr.Dataset, units: Units | None = None) -> xr.Dataset:
             f"unscaled does not know what {', '.join(unknown)} is measured in, and has not converted it."
         )
     if "t" not in run.dims:
-        result = result.assign_coords(t=(*_parts(t), {"long_name": "physical time"}))
+        result = with_time(result, t)
     result.attrs = state.attrs
     return marked_unscaled(_with_coordinates_in(units, result) if units else result)
 

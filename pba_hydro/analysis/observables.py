@@ -5,7 +5,6 @@ Each formula is written once. It runs on JAX if anything is traced, and otherwis
 """
 
 import dataclasses
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -171,9 +170,7 @@ class Waves:
         shell, count = self.shell.ravel(), len(self.shell_centres)
         frames = power.reshape(-1, shell.size)
         if is_traced(power):
-            sums = jax.vmap(
-                functools.partial(jax.ops.segment_sum, segment_ids=shell, num_segments=count + 1)
-            )(frames)
+            sums: Any = jax.ops.segment_sum(frames.T, shell, count + 1).T
         else:
             sums = np.array([np.bincount(shell, frame) for frame in frames])
         return sums[:, 1:].reshape(*power.shape[: -self.shell.ndim], count)

@@ -27,24 +27,32 @@ class Fields(eqx.Module):
     where the values sit: see docs/starts.md.
     """
 
+    # The labelled arrays as they came, since only the box can tell whether a last point repeats the first.
+    # A slot keeps them out of the pytree, whose structure must be the same for all Fields.
+    __slots__ = ("_given",)
+
     density: Float[Array, "..."]
     velocity: Float[Array, "..."]
     temperature: Float[Array, "..."]
 
     def __init__(self, density: Any, velocity: Any, temperature: Any) -> None:
         given = dict(zip(FIELD_NAMES, (density, velocity, temperature), strict=True))
-        given = {name: _sampled(name, value) for name, value in given.items()}
+        given = {name: _sampled(name, value, name == "velocity") for name, value in given.items()}
         self.density, self.velocity, self.temperature = _arrays(given, lambda _, part: part.on_grid())
         if any(_labelled_parts(given)):
-            # Only the box can tell whether a last point repeats the first, so `placed` starts from these
-            # again. They are no field of the pytree, whose structure must be the same for all Fields.
             object.__setattr__(self, "_given", given)
+
+    def __setstate__(self, state: Any) -> None:
+        """For copy and pickle, which would fill the slot by an assignment that a module refuses."""
+        for part in state if isinstance(state, tuple) else (state,):
+            for name, value in part.items():
+                object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         return f"Fields({', '.join(f'{name}={brief(getattr(self, name))}' for name in FIELD_NAMES)})"
 
 
-def _sampled(name: str, value: Any) -> Any:
+def _sampled(name: str, value: Any, vector: bool = False) -> Any:
     if isinstance(value, list | tuple) and any(hasattr(part, "dims") for part in value):
         return [_sampled(name, part) for part in value]
     if not hasattr(value, "dims"):
@@ -55,7 +63,7 @@ def _sampled(name: str, value: Any) -> Any:
         value = xr.DataArray(value)
     if hasattr(value, "data_vars"):
         raise ValueError(f"{name} must be an array, got a Dataset")
-    return Sampled.of(name, value)
+    return Sampled.of(name, value, vector)
 
 
 def _labelled_parts(given: dict[str, Any]) -> Iterator[tuple[str, Sampled]]:

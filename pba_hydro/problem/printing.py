@@ -20,4 +20,4 @@ def brief(value: Any) -> str:
         return f"{array:.6g}"
     if array.size == 0 or (array.ndim == 1 and array.size <= _MOST_LISTED):
         return f"[{', '.join(f'{number:.6g}' for number in array.ravel())}]"
-    return f"<shape {array.shape}, from {array.min():.4g} to {array.max():.4g}>"
+    return f"<shape {array.shape}, from {array.min():.6g} to {array.max():.6g}>"

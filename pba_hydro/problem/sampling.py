@@ -69,13 +69,11 @@ class Sampled(NamedTuple):
     attrs: dict[str, Any]
 
     @classmethod
-    def of(cls, name: str, array: Any) -> "Sampled":
-        for label, points in array.coords.items():
-            if str(label).lower() in AXES and points.ndim == 1 and points.dims[0] != label:
-                array = array.swap_dims({points.dims[0]: label})
+    def of(cls, name: str, array: Any, vector: bool) -> "Sampled":
+        array = along_its_coordinates(array)
         axes = sorted((dim for dim in array.dims if str(dim).lower() in AXES), key=str.lower)
         array = array.transpose(..., "component", *axes, missing_dims="ignore")
-        if name == "velocity" and array.ndim > len(axes):
+        if vector and array.ndim > len(axes):
             component = array.dims[-len(axes) - 1]
             if component in array.coords and component != "tau" and (axes or component == "component"):
                 array = array.isel({component: component_order(array[component].values)})
@@ -101,13 +99,32 @@ class Sampled(NamedTuple):
         return np.abs(ours - theirs).max() <= _SAME_VALUE * np.ptp(self.values) + rounding
 
 
+def along_its_coordinates(array: Any) -> Any:
+    """`array`, or a Dataset, with its dimensions named after the coordinates that change along them."""
+    for label in [label for label in array.coords if str(label).lower() in AXES and label not in array.dims]:
+        points = array[label].variable
+        if points.size == 1:
+            continue
+        varying = [dim for dim in points.dims if (points != points.isel({dim: 0})).any()]
+        if len(varying) != 1 or str(varying[0]).lower() in set(AXES) & {*map(str, array.coords)} - {label}:
+            raise ValueError(
+                f"the coordinate {label} must change along one dimension of its own, as on a grid"
+            )
+        line = points.isel(dict.fromkeys(set(points.dims) - set(varying), 0))
+        array = array.assign_coords({label: line}).swap_dims({varying[0]: label})
+    return array
+
+
 def component_order(labels: np.ndarray) -> np.ndarray:
     """The indices that put components in the order x, y, z. Labels that name no direction keep theirs."""
-    if len(set(labels.tolist())) < len(labels):
-        raise ValueError(f"each component must have its own label, got {labels.tolist()!r:.80}")
+    plain = [np.ravel(label)[:1].tolist() or [""] for label in labels]  # MATLAB's cells nest their strings
+    names = [
+        (label.decode() if isinstance(label, bytes) else str(label)).strip().lower() for (label,) in plain
+    ]
+    if len(set(names)) < len(names):
+        raise ValueError(f"each component must have its own label, got {names!r:.80}")
     if labels.dtype.kind in "iuf":
         return np.argsort(labels)
-    names = [(label.decode() if isinstance(label, bytes) else str(label)).strip().lower() for label in labels]
     for pattern in _DIRECTIONS:
         matches = [re.fullmatch(pattern, name) for name in names]
         if all(matches):

@@ -15,6 +15,7 @@ from pba_hydro.results.labels import (
     physical_time,
     require_own,
     require_result,
+    with_time,
 )
 from pba_hydro.results.layout import with_whole_gas
 
@@ -88,9 +89,7 @@ def in_order(run: xr.Dataset, name: str) -> xr.Dataset:
             )
         order[dim] = component_order(run[dim].values)
     run = run.isel({dim: index for dim, index in order.items() if (np.diff(index) != 1).any()})
-    t, stored = physical_time(attrs, run["tau"].values), run.variables.get("t")
-    if stored is None or stored.shape != t.shape or not np.allclose(stored.values, t, rtol=1e-12, atol=0):
-        run = run.assign_coords(t=("tau", t, {"long_name": "physical time"}))
+    run = with_time(run, xr.Variable("tau", physical_time(attrs, run["tau"].values)))
     turned = {key: _in_dimension_order(variable) for key, variable in run.data_vars.variables.items()}
     run = run.assign({key: variable for key, variable in turned.items() if variable.dims != run[key].dims})
     run.attrs = attrs
@@ -142,7 +141,8 @@ def _require_origin(run: xr.Dataset, name: str) -> None:
 
 def _rising(run: xr.Dataset, name: str) -> xr.Dataset:
     """Sorted by `tau`, without the blank frames of an outer join or the frame that two pieces share."""
-    tau, kept = run["tau"].values, []
+    tau = run["tau"].values
+    kept: list[int] = []
     unlabelled = np.zeros(len(tau), bool)
     if "run_p" in run and "tau" in run["run_p"].dims:
         unlabelled = np.isnan(run["run_p"].values).reshape(len(tau), -1).all(axis=1)

@@ -133,6 +133,18 @@ def physical_time(attrs: Mapping[str, Any], tau: Any) -> np.ndarray:
         return np.asarray(tau * expm1_ratio(attrs["p"] * (2 * attrs["xi_n"] + attrs["xi_T"]) * tau))
 
 
+def with_time(run: xr.Dataset, t: xr.Variable) -> xr.Dataset:
+    """`run` with that physical time, where a join has left it another run's, or none."""
+    stored = run.variables.get("t")
+    if (
+        stored is not None
+        and stored.dims == t.dims
+        and np.allclose(stored.values, t.values, rtol=1e-12, atol=0)
+    ):
+        return run
+    return run.assign_coords(t=(t.dims, t.values, {"long_name": "physical time"}))
+
+
 def joined_dimensions(run: xr.Dataset, variables: Sequence[str]) -> list[Hashable]:
     """Those dimensions of the labels, of `t` and of `variables` that a single run does not have."""
     dims = (dim for name in (*variables, *LABELS, "t") if name in run.variables for dim in run[name].dims)

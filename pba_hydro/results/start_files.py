@@ -10,6 +10,7 @@ from dsmc.harness.output import as_path
 from pba_hydro.problem import starts
 from pba_hydro.problem.box import AXES, Box, require_matching
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields, placed
+from pba_hydro.problem.sampling import along_its_coordinates
 from pba_hydro.theory.gas import Gas
 
 if TYPE_CHECKING:
@@ -65,9 +66,9 @@ def _opened_frame(box: Box, given: str | Path, frame: int | None) -> Iterator["x
     with opened_start(path, len(box.shape)) as dataset:
         if dataset.attrs.get("variables") == "unscaled":
             raise ValueError(f"{path} holds unscaled fields, and a start must be rescaled")
-        for name in ("tau", *AXES):
-            if name in dataset.coords and dataset[name].ndim == 1 and name not in dataset.dims:
-                dataset = dataset.swap_dims({dataset[name].dims[0]: name})
+        dataset = along_its_coordinates(dataset)
+        if "tau" in dataset.coords and dataset["tau"].ndim == 1:
+            dataset = dataset.swap_dims({dataset["tau"].dims[0]: "tau"})
         if "tau" in dataset.dims:
             dataset = dataset.isel(tau=_chosen_frame(path, dataset.sizes["tau"], index))
         expected = {"component", *AXES[: len(box.shape)]}

@@ -13,6 +13,7 @@ import xarray as xr
 from dsmc.harness.arguments import first_place
 from pba_hydro.problem.box import AXES
 from pba_hydro.problem.fields import FIELD_NAMES
+from pba_hydro.problem.sampling import along_its_coordinates
 from pba_hydro.results.loading import open_netcdf, written_frames
 
 _COMPONENTS = tuple(f"velocity_{axis}" for axis in AXES)
@@ -99,14 +100,21 @@ def _read_hdf5(path: Path, backwards: bool) -> dict[str, Any] | None:
                 name: np.transpose(stored[()]) if backwards else stored[()] for name, stored in found.items()
             }
             for name, stored in values.items():
-                fills = [stored.attrs[key] for key in ("_FillValue", "missing_value") if key in stored.attrs]
-                fills += [stored.fillvalue] * (stored.dtype.kind in "iuf" and stored.fillvalue not in (0, 1))
-                labels = [dim.label for dim in stored.dims]
-                attrs = {"missing_value": np.concatenate([[], *map(np.ravel, fills)])}
-                arrays[name] = xr.DataArray(arrays[name], dims=labels if all(labels) else None, attrs=attrs)
+                arrays[name] = _described(arrays[name], stored, vector=name == "velocity")
             return arrays
     except (OSError, KeyError, RuntimeError) as error:
         raise ValueError(f"{path} is a truncated or damaged HDF5 file ({error})") from error
+
+
+def _described(values: np.ndarray, stored: Any, vector: bool) -> xr.DataArray:
+    """With what HDF5 says of them: their fill values, and the labels or scales of their axes."""
+    fills = [stored.attrs[key] for key in ("_FillValue", "missing_value") if key in stored.attrs]
+    fills += [stored.fillvalue] * (stored.dtype.kind in "iuf" and stored.fillvalue not in (0, 1))
+    labels = [dim.label or (dim[0].name.rpartition("/")[2] if len(dim) else "") for dim in stored.dims]
+    if vector and labels.count("") == 1 < len(labels):
+        labels[labels.index("")] = "component"
+    attrs = {"missing_value": np.concatenate([[], *map(np.ravel, fills)])}
+    return xr.DataArray(values, dims=labels if all(labels) else None, attrs=attrs)
 
 
 def _require_stored(path: Path, name: str, stored: Any) -> None:
@@ -171,7 +179,6 @@ def _joined(components: list[xr.DataArray]) -> xr.DataArray:
 
 def _named(path: Path, arrays: dict[str, Any], axes: int) -> xr.Dataset:
     """Arrays in the order (tau, component, x, y, z), with their coordinates beside them."""
-    _require_fields(path, arrays)
     arrays = {name: xr.DataArray(array) for name, array in arrays.items() if hasattr(array, "dtype")}
     _require_fields(path, arrays)
     positions = {
@@ -179,13 +186,13 @@ def _named(path: Path, arrays: dict[str, Any], axes: int) -> xr.Dataset:
         for axis in AXES[:axes]
         if (found := arrays.get(axis, arrays.get(axis.upper()))) is not None
     }
-    grid, coords = _grid(path, positions, axes)
+    grid, coords = _grid(positions, axes)
 
     def named(name: str, vector: bool = False) -> xr.DataArray:
         array = arrays[name]
         if not str(array.dims[0] if array.ndim else "dim_").startswith("dim_"):
             return array  # HDF5's own labels
-        if array.ndim == axes + vector + 1 and array.shape[-1] == 1:
+        if axes == 1 and array.ndim == vector + 2 and array.shape[-1] == 1:
             array = array[..., 0]  # MATLAB has no arrays of one axis
         dims = ["tau", *["component"] * vector, *grid]
         if array.ndim not in (len(dims) - 1, len(dims)):
@@ -219,18 +226,13 @@ def _named(path: Path, arrays: dict[str, Any], axes: int) -> xr.Dataset:
     return xr.Dataset(fields, coords)
 
 
-def _grid(path: Path, positions: Mapping[str, np.ndarray], axes: int) -> tuple[list[str], dict[str, Any]]:
+def _grid(positions: Mapping[str, np.ndarray], axes: int) -> tuple[list[str], dict[str, Any]]:
     """The order of the axes, and their points. Full arrays of positions show the order."""
-    places, coords = {}, {}
-    for axis, points in positions.items():
-        if points.ndim != axes or points.size == max(points.shape):
-            coords[axis] = points.ravel()
-            continue
-        varying = [place for place in range(axes) if (points != points.take([0], place)).any()]
-        if len(varying) != 1 or varying[0] in places:
-            raise ValueError(
-                f"the coordinate {axis} in {path} must change along one axis of its own, as on a regular grid"
-            )
-        places[varying[0]], coords[axis] = axis, np.moveaxis(points, varying[0], -1)[(0,) * (axes - 1)]
-    others = (axis for axis in AXES if axis not in places.values())
-    return [places.get(place) or next(others) for place in range(axes)], coords
+    lines = {axis: x.ravel() for axis, x in positions.items() if x.ndim != axes or x.size == max(x.shape)}
+    full = {axis: xr.DataArray(x) for axis, x in positions.items() if axis not in lines}
+    if not full:
+        return list(AXES[:axes]), lines
+    probe = along_its_coordinates(next(iter(full.values())).assign_coords(full))
+    others = (axis for axis in AXES if axis not in full)
+    order = [dim if dim in full else next(others) for dim in probe.dims]
+    return order, lines | {axis: probe[axis].values for axis in full}

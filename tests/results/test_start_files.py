@@ -1,5 +1,8 @@
+import copy
+
 import h5netcdf
 import h5py
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -138,8 +141,33 @@ def test_one_axis_and_components_as_separate_variables(write, path):
 def test_matlabs_meshgrid_with_the_components_last(path):
     dataset = state(X + 12.5).transpose("y", "x", "component")
     full = dict(zip("XY", np.meshgrid(dataset.x, dataset.y), strict=True))
+    full["component"] = np.array(["v", "u"], object)  # a cell array
+    dataset = dataset.isel(component=[1, 0])
     savemat(path, {name: dataset[name].values for name in NAMES} | full, appendmat=False)
     assert_is_the_state(pba.initial.from_file(GAS, BOX, path))
+
+
+def test_hdf5_scales_and_full_arrays_of_coordinates_name_the_axes(path):
+    dataset = state(X + 12.5).transpose("component", "y", "x")
+    hdf5(path, dataset)
+    with h5py.File(path, "a") as file:
+        for place, axis in ((1, "x"), (2, "y")):
+            file[axis].make_scale()
+            for name in NAMES:
+                file[name].dims[file[name].ndim - place].attach_scale(file[axis])
+    assert_is_the_state(pba.initial.from_file(GAS, BOX, path))
+    full = {axis: (("j", "i"), x) for axis, x in zip("xy", np.meshgrid(dataset.x, dataset.y), strict=True)}
+    assert_is_the_state(pba.Fields(**dataset.drop_vars(["x", "y"]).rename(x="i", y="j").assign_coords(full)))
+
+
+def test_labelled_fields_are_ordinary_pytrees_and_meet_traced_lengths():
+    fields = pba.Fields(**state(np.linspace(-100, 100, 9)))
+    assert jax.tree.structure(fields) == jax.tree.structure(pba.Fields(1, 0, 1))
+    assert_is_the_state(checked_fields(GAS, BOX, copy.deepcopy(fields)))
+    placing = jax.jit(lambda length: checked_fields(GAS, pba.Box((length, 90.0), BOX.shape), fields))
+    assert_is_the_state(placing(200.0))
+    with pytest.raises(Exception, match="another length along x"):
+        jax.block_until_ready(placing(300.0))
 
 
 @pytest.mark.parametrize("x", [X, X + 12.5, np.linspace(0, 200, 9), np.linspace(0, 200, 21)])
