@@ -2,9 +2,11 @@
 
 import functools
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
 
@@ -16,7 +18,12 @@ TABLE = Path(__file__).with_suffix(".json")
 
 def coefficients(p: Any, d: int) -> dict[str, Any]:
     table = _table(d)
-    values = _interpolated(p, table["p"], np.stack([table[name] for name in NAMES], axis=1))
+    rows = np.stack([table[name] for name in NAMES], axis=1)
+    values = (
+        _differentiable(table["p"], rows)(p)
+        if isinstance(p, jax.Array)
+        else _interpolated(p, table["p"], rows)
+    )
     return dict(zip(NAMES, array_module(values).unstack(values), strict=True))
 
 
@@ -36,6 +43,18 @@ def _interpolated(p: Any, nodes: np.ndarray, rows: np.ndarray) -> Any:
     gaps = np.where(same, 1, nodes[:, None] - nodes[None])
     weights = xp.where(same, 1, (p - nodes[None]) / gaps).prod(axis=1)
     return (weights[:, None] * rows).sum(axis=0)
+
+
+def _differentiable(nodes: np.ndarray, rows: np.ndarray) -> Callable[[Any], Any]:
+    """The interpolant, whose derivative is that of the slopes at the nodes: much less to compile."""
+    function = jax.custom_jvp(lambda p: _interpolated(p, nodes, rows))
+
+    def rule(tangent: Any, _value: Any, p: Any) -> Any:
+        series = chebyshev.chebder(chebyshev.chebfit(2 * nodes - 1, rows, len(nodes) - 1), scl=2)
+        return tangent * _differentiable(nodes, chebyshev.chebval(2 * nodes - 1, series).T)(p)
+
+    function.defjvps(rule)
+    return function
 
 
 @functools.cache
