@@ -65,10 +65,10 @@ def test_a_steep_flow_warns_with_its_worst_estimate():
     assert f"{float(run.truncation.max()):.0%} in the worst field" in str(caught[0].message)
 
 
-def test_late_times_warn_although_the_error_is_small_beside_the_start():
-    with pytest.warns(pba.TruncationWarning, match="free flight"):
-        run = pba.simulate_kinetic(*case(amplitude=1e-3, wave="density"), [0, 22.5], order=ORDER)
-    assert run.truncation[-1] < 0.05
+def test_late_times_warn_however_weak_the_wave():
+    with pytest.warns(pba.TruncationWarning) as caught:
+        pba.simulate_kinetic(*case(amplitude=1e-9), [0, 25], order=ORDER)
+    assert any("k = 1.76 " in str(warning.message) for warning in caught)
 
 
 def test_a_uniform_gas_never_warns():
