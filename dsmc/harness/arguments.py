@@ -127,7 +127,8 @@ def checked(
         return eqx.error_if(array, ~valid, message)
     if known is array:
         raise ValueError(message)
-    raise ValueError(f"{message}, got {known[~valid][0]:g}{first_place(~valid)}")
+    # In full, since six digits can make a value that is just out of range look valid.
+    raise ValueError(f"{message}, got {str(known[~valid][0]).removesuffix('.0')}{first_place(~valid)}")
 
 
 def as_scalar(name: str, value: Any) -> Array:
