@@ -65,10 +65,8 @@ def compare(hydro: xr.Dataset, particles: xr.Dataset, *, tolerance: float = 0.05
         together.
     """
     tolerance = positive_number("tolerance", tolerance)
-    whole_first, whole_second = (
-        one_run(hydro, "the first run", fields=True),
-        one_run(particles, "the second run", fields=True),
-    )
+    whole_first = one_run(hydro, "the first run", fields=True)
+    whole_second = one_run(particles, "the second run", fields=True)
     shared, theirs = shared_frames(whole_first, whole_second)
     first, second = whole_first.isel(tau=shared), whole_second.isel(tau=theirs)
     box, tau = box_of(second), second["tau"].values

@@ -44,6 +44,11 @@ def unstacked(frames: np.ndarray) -> dict[str, np.ndarray]:
 
 def read_frame(run: xr.Dataset, index: int) -> Frame:
     fields = stacked(run, index)
+    if not np.isfinite(fields).all():
+        tau = run["tau"].values[index]
+        raise ValueError(
+            f"a run must have finite fields, but at tau = {tau:g} some values are missing or infinite"
+        )
     if not is_noisy(run):
         return Frame(fields, np.zeros(fields.shape), np.zeros(fields.shape))
     if missing := [f"{name}_error" for name in FIELD_NAMES if f"{name}_error" not in run]:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from pba_hydro.analysis.frames import ROWS, read_frame
 from pba_hydro.analysis.observables import NO_SIGNAL
+from pba_hydro.analysis.validity import KNUDSEN_LIMIT, LOCAL_KNUDSEN_LIMIT
 from pba_hydro.analysis.wave_power import modes, wavevectors, without_noise
 from pba_hydro.results.layout import box_of, gas_of
 from pba_hydro.theory.transient import transient
@@ -31,4 +32,7 @@ def shear_peak_time(run: xr.Dataset, measured: xr.Dataset) -> float | None:
 
 def outside_hydrodynamics(measured: xr.Dataset) -> np.ndarray:
     """For each frame of the solver's diagnostics, whether it is one of which `simulate` warns."""
-    return (measured["knudsen"].values > 1) & (measured.attrs["source"] == "hydro")
+    steep = (measured["knudsen"].values > KNUDSEN_LIMIT) | (
+        measured["local_knudsen"].values > LOCAL_KNUDSEN_LIMIT
+    )
+    return steep & (measured.attrs["source"] == "hydro")

@@ -113,15 +113,13 @@ def _course(found: xr.Dataset, name: str) -> str:
         return f"parts {text}, and is off by up to {largest(agreement == BEYOND)}{back}"
     if UNDECIDED not in agreement:
         return f"{within} throughout, and off by up to {largest(departure + 2 * error <= tolerance)}"
-    undecided = agreement == UNDECIDED
-    text = f"{TOO_NOISY} at {undecided.sum()} of {len(tau)} times"
-    if (agreement[1:] == WITHIN).any():
-        text += f", and {within} at the others"
-    at_least = departure - 2 * error
+    undecided, at_least = agreement == UNDECIDED, departure - 2 * error
     if at_least.max() > tolerance:
-        return f"{text}; the strongest hint of a departure is {largest(at_least == at_least.max())}"
-    clearest = np.where(undecided, error, np.inf)
-    return f"{text}; the clearest of them is {largest(clearest == clearest.min())}"
+        example = f"the strongest hint of a departure is {largest(at_least == at_least.max())}"
+    else:
+        example = f"the clearest is {largest(undecided & (error == error[undecided].min()))}"
+    others = f", and {within} at the others" if WITHIN in agreement[1:] else ""
+    return f"{TOO_NOISY} at {undecided.sum()} of {len(tau)} times ({example}){others}"
 
 
 def _box_means(found: xr.Dataset) -> str:

@@ -25,7 +25,7 @@ from pba_hydro.plots.style import (
 from pba_hydro.results.canonical import one_run
 from pba_hydro.results.labels import LABELS
 
-DEFAULT = (
+_DEFAULT = (
     "shear_energy",
     "density_contrast",
     "compressive_energy",
@@ -67,7 +67,7 @@ def history(
         for name, series in {**measured, **run}.items()
         if series.dims == ("tau",) and name not in LABELS
     ]
-    names = chosen_names(quantity, known, DEFAULT[: 2 if ax is None else np.size(ax)])
+    names = chosen_names(quantity, known, _DEFAULT[: 2 if ax is None else np.size(ax)])
     theory = linear_diagnostics(run) if flag("linear", linear) else None
     size = (PAGE_WIDTH * 2 / 3, 1.7 * len(names) + 0.9)
     column = panels(ax, fig, (len(names), 1), size, run.attrs.get("title", ""), sharex=True)[:, 0]

@@ -1,12 +1,14 @@
 """A run's fields as a movie."""
 
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.animation import FuncAnimation, PillowWriter
+from matplotlib.animation import FuncAnimation
+from matplotlib.artist import Artist
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
 
 from dsmc.harness.arguments import positive_number
 from dsmc.harness.output import replacing
@@ -45,45 +47,61 @@ def animate(
         tau: the times to show. By default every frame, or 200 spread over a longer run.
         fps: frames a second.
     """
-    run, fps = one_run(run, fields=True), positive_number("fps", fps)
-    pictures = [
-        Picture(run, name, z) for name in quantity_names(run, quantity, 2 if ax is None else np.size(ax))
-    ]
-    indices = chosen_frames(run, tau, _MOST_FRAMES)
-    size = (PAGE_WIDTH / 2 * len(pictures), _HEIGHT)
-    (row,) = panels(ax, fig, (1, len(pictures)), size, run.attrs.get("title", ""))
-    artists: list[Any] = []
-    for axes, picture in zip(row, pictures, strict=True):
-        low, high = picture.limits(indices)
-        if "y" in run.dims:
-            artists.append(picture.draw_map(axes, indices[0], (low, high)))
-            picture.add_colour_bar(artists[-1])
-        else:
-            picture.draw_curve(axes, indices[0])
-            axes.set_ylim(low - (high - low) / 40, high + (high - low) / 40)
-            artists.append(axes.lines[-1])
-
-    def show(index: int) -> list[Any]:
-        for axes, picture, artist in zip(row, pictures, artists, strict=True):
-            values = picture.values(index)
-            artist.set_data(values.T) if values.ndim == 2 else artist.set_ydata(values)
-            axes.set_title(picture.caption(index), fontsize="medium")
-        return artists
-
-    figure = figure_of(row[0])
-    show(indices[0])
-    if ax is None:  # laid out once, so that the frames neither jitter nor wait for it
-        figure.draw_without_rendering()
-        figure.set_layout_engine("none")
-    return _NotebookAnimation(figure, show, indices, interval=1000 / fps)
+    fps, scene = positive_number("fps", fps), _Scene(run, quantity, tau, z, ax, fig)
+    return _NotebookAnimation(scene.figure, scene.show, scene.indices, interval=1000 / fps)
 
 
 def save_movie(run: xr.Dataset, path: Path) -> Path:
-    """As a GIF, written by Pillow so that it needs no ffmpeg."""
-    quantities = ("vorticity", "relative_density")
-    movie = animate(run, quantities, fig=new_figure(PAGE_WIDTH + 1, _HEIGHT))
-    with replacing(path) as draft, TemporaryDirectory() as folder:
-        named = Path(folder, path.name)  # Pillow takes the format from the name
-        movie.save(named, PillowWriter(fps=round(_FPS)), dpi=100)
-        draft.write_bytes(named.read_bytes())
+    """As a GIF, which needs no ffmpeg. Only what changes is redrawn, since labels are slow to draw."""
+    figure = new_figure(PAGE_WIDTH + 1, _HEIGHT)
+    canvas = FigureCanvasAgg(figure)
+    scene = _Scene(run, ("vorticity", "relative_density"), None, 0.0, None, figure)
+    for artist in scene.show(scene.indices[0]):
+        artist.set_animated(True)
+    canvas.draw()
+    background, frames = canvas.copy_from_bbox(figure.bbox), []
+    for index in scene.indices:
+        canvas.restore_region(background)
+        for artist in scene.show(index):
+            figure.draw_artist(artist)
+        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize())
+    with replacing(path) as draft:
+        frames[0].save(draft, "GIF", save_all=True, append_images=frames[1:], duration=1000 / _FPS, loop=0)
     return path
+
+
+class _Scene:
+    """The panels of a movie, which `show` turns to any of the frames `indices`."""
+
+    def __init__(self, run: xr.Dataset, quantity: Any, tau: Any, z: float, ax: Any, fig: Any) -> None:
+        run = one_run(run, fields=True)
+        names = quantity_names(run, quantity, 2 if ax is None else np.size(ax))
+        self._pictures = [Picture(run, name, z) for name in names]
+        self.indices = chosen_frames(run, tau, _MOST_FRAMES)
+        size = (PAGE_WIDTH / 2 * len(names), _HEIGHT)
+        (row,) = panels(ax, fig, (1, len(names)), size, run.attrs.get("title", ""))
+        self.figure = figure_of(row[0])
+        self._drawn: list[Any] = []
+        for axes, picture in zip(row, self._pictures, strict=True):
+            low, high = picture.limits(self.indices)
+            if "y" in run.dims:
+                self._drawn.append(picture.draw_map(axes, self.indices[0], (low, high)))
+                picture.add_colour_bar(self._drawn[-1])
+            else:
+                picture.draw_curve(axes, self.indices[0])
+                axes.set_ylim(low - (high - low) / 40, high + (high - low) / 40)
+                axes.set_title(picture.caption(self.indices[0]), fontsize="medium")
+                self._drawn.append(axes.lines[-1])
+        if ax is None:  # laid out once, so that the frames neither jitter nor wait for it
+            self.figure.draw_without_rendering()
+            self.figure.set_layout_engine("none")
+
+    def show(self, index: int) -> list[Artist]:
+        """Returns what has to be redrawn."""
+        changed = []
+        for picture, drawn in zip(self._pictures, self._drawn, strict=True):
+            values = picture.values(index)
+            drawn.set_data(values.T) if values.ndim == 2 else drawn.set_ydata(values)
+            drawn.axes.title.set_text(picture.caption(index))
+            changed += [drawn, drawn.axes.title, *drawn.axes.spines.values()]
+        return changed

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pba_hydro.plots.histories import DEFAULT, draw_histories
+from pba_hydro.plots.histories import draw_histories
 from pba_hydro.plots.selection import chosen_frames
 from pba_hydro.plots.snapshots import fields
 from pba_hydro.plots.style import new_figure
@@ -23,6 +23,7 @@ def overview_figure(run: xr.Dataset, measured: xr.Dataset, linear: xr.Dataset) -
         run.assign_attrs(title=""), ("vorticity", "relative_density"), run["tau"].values[indices], fig=maps
     )
     column = curves.subplots(2, 1, sharex=True)
-    draw_histories(column, DEFAULT[:2], run, measured, linear)
+    # The legend goes to the first that is drawn, and the contrast, which starts low, has room for it.
+    draw_histories(column[::-1], ("density_contrast", "shear_energy"), run, measured, linear)
     column[0].label_outer()
     return figure

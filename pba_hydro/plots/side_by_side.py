@@ -162,8 +162,8 @@ def _draw_all_departures(axes: Axes, found: xr.Dataset) -> None:
     for name in names:
         _draw_departure(axes, found, name)
     if names:
-        letters = max(int(12 * axes.bbox.width / figure_of(axes).dpi), 20)
-        axes.set_title(textwrap.fill(_verdict(found), letters), fontsize="small")
+        letters = max(int(15 * axes.bbox.width / figure_of(axes).dpi), 20)
+        axes.set_title(textwrap.fill(_verdict(found), letters), fontsize="small", usetex=False)
     else:
         departure, error = 100 * found["departure"].values, 100 * found["departure_error"].values
         axes.errorbar(found["tau"].values, departure, error, fmt="k.", label="all fields together")
@@ -182,7 +182,7 @@ def _finish_departures(axes: Axes, found: xr.Dataset, names: Any) -> None:
     axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.set_yticks([], minor=True)
     top = np.clip(1.5 * largest, 2 * tolerance, 2 * ticks[-1])
-    axes.set(xlabel=TAU_LABEL, ylabel="departure (%)", ylim=(-tolerance / 10, top))
+    axes.set(xlabel=TAU_LABEL, ylabel="departure in percent", ylim=(-tolerance / 10, top))
 
 
 def _add_knudsen_scale(axes: Axes, found: xr.Dataset) -> None:

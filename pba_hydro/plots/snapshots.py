@@ -115,10 +115,13 @@ class Picture:
         return time_label(self._run, index) + plane
 
     def limits(self, indices: Sequence[int]) -> tuple[float, float]:
-        """One scale for all these frames, centred on the uniform gas."""
-        spread = max(np.abs(self.values(index) - self._centre).max() for index in indices)
+        """One scale for all these frames, centred on the uniform gas unless all have left its value behind."""
+        extremes = [extreme(values) for values in map(self.values, indices) for extreme in (np.min, np.max)]
+        low, high = min(extremes), max(extremes)
+        centre = self._centre if low <= self._centre <= high else (low + high) / 2
+        spread = max(high - centre, centre - low)
         spread = spread if spread > _ROUNDING else 0.1
-        return self._centre - spread, self._centre + spread
+        return centre - spread, centre + spread
 
     def draw_row(self, row: Sequence[Axes], indices: Sequence[int]) -> None:
         if "y" not in self._run.dims:

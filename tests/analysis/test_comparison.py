@@ -235,6 +235,7 @@ def test_runs_of_different_cases_are_refused():
         (solver.isel(tau=slice(3)), particles.isel(tau=slice(5, None)), "share some tau"),
         (solver.assign_attrs(xi_n=2.1).drop_vars("t"), particles, "same t at"),
         (solver, particles.isel(x=slice(8)), "whole box"),
+        (solver.assign(density=solver["density"].where(solver["x"] > 0)), particles, "finite fields"),
     ):
         with pytest.raises(ValueError, match=message):
             pba.compare(first, second)

@@ -5,6 +5,7 @@ from matplotlib.animation import Animation
 from PIL import Image
 
 import pba_hydro as pba
+from pba_hydro.plots.movie import save_movie
 from pba_hydro.plots.style import new_figure
 
 TITLE = r"$\frac 5% _ $ { and a title that is far too long for one line of any figure of a page's width"
@@ -28,6 +29,12 @@ def test_maps_show_the_fields_where_they_are(made_up, shape):
     assert early.get_clim() == late.get_clim() and density.get_clim() == pytest.approx((0.95, 1.05))
     assert figure.axes[0].get_title() == r"$\tau$ = 10" + "\n$z$ = 150" * (len(shape) == 3)
     assert late.colorbar.ax.get_ylabel() == "vorticity"
+
+
+def test_colours_follow_a_density_whose_mean_has_drifted(made_up):
+    run = made_up()
+    (axes,) = pba.plots.fields(run.assign(density=run["density"] - 0.2), "density", tau=0).axes
+    assert axes.images[0].get_clim() == pytest.approx((0.79, 0.81))
 
 
 def test_a_box_of_one_axis_gets_a_curve_for_each_time(made_up):
@@ -86,6 +93,19 @@ def test_a_movie_shows_each_frame_on_one_scale(made_up, shape, tmp_path):
     assert (axes.images[0].get_clim() if axes.images else axes.get_ylim()) == pytest.approx(
         (0.97, 1.03), abs=0.002
     )
+
+
+def test_the_gif_of_the_commands_has_the_pixels_of_each_frame_drawn_alone(made_up, tmp_path):
+    run = made_up(tau=[0, 10, 20])
+    figure = new_figure(8, 3.2)
+    movie = pba.plots.animate(run, ["vorticity", "relative_density"], fig=figure)
+    movie.save(tmp_path / "slow.gif", writer="pillow")
+    with Image.open(save_movie(run, tmp_path / "run.gif")) as gif, Image.open(tmp_path / "slow.gif") as slow:
+        assert gif.n_frames == 3
+        for index in range(3):
+            gif.seek(index), slow.seek(index)
+            difference = np.asarray(gif.convert("RGB"), float) - np.asarray(slow.convert("RGB"))
+            assert np.mean(abs(difference) > 40) < 2e-4  # a stale title or map would give more
 
 
 @pytest.mark.parametrize("name", ["fields", "history", "spectra"])
