@@ -18,6 +18,8 @@ class Judgement(NamedTuple):
     departure: np.ndarray
     error: np.ndarray
     agreement: np.ndarray
+    has_waves: np.ndarray
+    """Whether the first run has had any by then."""
 
     def parting_time(self, tau: np.ndarray, tolerance: float) -> float:
         """When the departure passed `tolerance` on its way to the first frame that is surely beyond it."""
@@ -27,9 +29,10 @@ class Judgement(NamedTuple):
         earlier = np.flatnonzero((self.departure <= np.maximum(tolerance, 2 * self.error))[:sure])
         if not earlier.size:
             return float(tau[0])
-        span = slice(earlier[-1], earlier[-1] + 2)
-        if self.departure[earlier[-1]] > tolerance:  # but only by noise, so there is nothing to interpolate
-            return float(tau[span][1])
+        before = earlier[-1]
+        span = slice(before, before + 2)
+        if not self.has_waves[before] or 2 * self.error[before] > tolerance:  # no value to interpolate from
+            return float(tau[before + 1])
         return float(np.interp(tolerance, self.departure[span], tau[span]))
 
 
@@ -52,7 +55,7 @@ def judge(difference: MeanSquare, scale: MeanSquare, tolerance: float, rounding:
     departure, error = np.where(has_waves, departure, distinct), np.where(has_waves, error, drowned)
     beyond = distinct & np.where(has_waves, difference.low > tolerance**2 * scale.high, tolerance < 1)
     within = departure + 2 * error <= tolerance
-    return Judgement(departure, error, np.select([beyond, within], [BEYOND, WITHIN], UNDECIDED))
+    return Judgement(departure, error, np.select([beyond, within], [BEYOND, WITHIN], UNDECIDED), has_waves)
 
 
 def verdict(found: xr.Dataset) -> dict[str, Any]:
@@ -109,7 +112,7 @@ def _course(found: xr.Dataset, name: str) -> str:
         sure = int(np.argmax(agreement == BEYOND))
         before, after = tau[:sure][agreement[:sure] == WITHIN], tau[sure:][agreement[sure:] == WITHIN]
         text = f"between tau = {before[-1]:g} and {tau[sure]:g}" if before.size else f"by tau = {tau[sure]:g}"
-        back = f"; it is {within} again at tau = {after[0]:g}" if after.size else ""
+        back = f"; it comes back {within}, last at tau = {after[-1]:g}" if after.size else ""
         return f"parts {text}, and is off by up to {largest(agreement == BEYOND)}{back}"
     if UNDECIDED not in agreement:
         return f"{within} throughout, and off by up to {largest(departure + 2 * error <= tolerance)}"

@@ -2,7 +2,7 @@
 
 1. how large the field's waves are in each of the two runs,
 2. how far the runs depart from each other, beside the tolerance,
-3. a profile of the field in both runs, at the time when they part.
+3. a profile of the field in both runs, at a time when they have parted.
 
 All of it is drawn from the dataset that `compare` returns, so a stored comparison needs neither run.
 """
@@ -19,7 +19,7 @@ from dsmc.harness.arguments import flag
 from pba_hydro.analysis.comparison import compare
 from pba_hydro.analysis.frames import ROWS, stacked
 from pba_hydro.analysis.linear import linear_frames
-from pba_hydro.analysis.verdicts import TOO_NOISY, UNDECIDED, headline
+from pba_hydro.analysis.verdicts import BEYOND, TOO_NOISY, UNDECIDED, headline
 from pba_hydro.plots.selection import ENGINES, time_label
 from pba_hydro.plots.style import (
     LINEAR_THEORY,
@@ -111,7 +111,8 @@ def _draw_run(
     label = f"{ENGINES[source]}, {side} run" if alike else ENGINES[source]
     if source == "particles":
         axes.fill_between(x, y - error, y + error, color=colour, alpha=0.3, linewidth=0)
-    axes.plot(x, y, "." if source == "particles" else "-", color=colour, markersize=4, label=label)
+    width = 2.4 if side == "first" else 1.2  # so that the first shows from under the second
+    axes.plot(x, y, "." if source == "particles" else "-", color=colour, ms=4, lw=width, label=label)
     use_powers_of_ten(axes.yaxis)
 
 
@@ -195,10 +196,13 @@ def _add_knudsen_scale(axes: Axes, found: xr.Dataset) -> None:
 
 
 def _telling_frame(found: xr.Dataset) -> int:
-    """The first after a field has parted, or else that of the first run's largest density waves."""
-    if name := found.attrs["parting_field"]:
-        return int(np.searchsorted(found["tau"].values[:-1], found.attrs[f"{name}_parting_tau"]))
-    return int(found["wave_size"].sel(field="density", side="first").values.argmax())
+    """Where the field that parts first differs most, or else where the density waves are largest."""
+    name = found.attrs["parting_field"]
+    size = found["wave_size"].sel(field=name or "density", side="first").values
+    if not name:
+        return int(size.argmax())
+    difference = found[f"{name}_departure"].values * np.maximum.accumulate(size)
+    return int(np.where(found["agreement"].sel(field=name) == BEYOND, difference, -1).argmax())
 
 
 def _draw_profile(axes: Axes, found: xr.Dataset, name: str) -> None:

@@ -115,7 +115,7 @@ class Picture:
         return time_label(self._run, index) + plane
 
     def limits(self, indices: Sequence[int]) -> tuple[float, float]:
-        """One scale for all these frames, centred on the uniform gas unless all have left its value behind."""
+        """One scale for all these frames, centred on the uniform gas unless all lie to one side of it."""
         extremes = [extreme(values) for values in map(self.values, indices) for extreme in (np.min, np.max)]
         low, high = min(extremes), max(extremes)
         centre = self._centre if low <= self._centre <= high else (low + high) / 2

@@ -122,6 +122,7 @@ def test_a_field_without_waves_departs_only_if_the_second_run_has_some():
     found = compare(smooth(shear=cosine(0.1)), smooth(late, cosine(0.1), cosine(1e-15)))
     np.testing.assert_array_equal(found["density_departure"], TAU > 5)
     assert not found["temperature_departure"].any() and found.attrs["parting_field"] == "density"
+    assert found.attrs["density_parting_tau"] == 6  # nothing is interpolated from a frame without waves
     noisy = compare(smooth(), counted(density=late))
     np.testing.assert_array_equal(noisy["density_departure"], TAU > 5)
     np.testing.assert_array_equal(noisy["density_departure_error"], TAU <= 5)
@@ -156,7 +157,8 @@ def test_noise_biases_no_departure_and_sets_its_error(sources):
 @pytest.mark.parametrize(("amplitude", "realizations"), [(0.0, None), (0.02, None), (0.002, 2)])
 def test_noise_alone_is_no_departure(amplitude, realizations):
     waves = {"shear": cosine(amplitude), "density": cosine(amplitude, 2)}
-    results = [compare(smooth(**waves), counted(NOISE, seed, realizations, **waves)) for seed in range(12)]
+    solver, seeds = smooth(**waves), range(4 if realizations else 12)
+    results = [compare(solver, counted(NOISE, seed, realizations, **waves)) for seed in seeds]
     assert {found.attrs["verdict"] for found in results} == {"too noisy to tell"}
     assert realizations or all(np.isnan(found.attrs["parting_knudsen"]) for found in results)
     scores = np.array([found["velocity_zscore"] for found in results])

@@ -1,5 +1,6 @@
 """`compare`, and `plot` on the files that it writes. One small case serves all, so that it compiles once."""
 
+import numpy as np
 import pytest
 
 import pba_hydro as pba
@@ -40,11 +41,24 @@ def test_particles_take_over_and_each_file_can_be_drawn(command, tmp_path, capsy
     assert (tmp_path / "comparison.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_the_kinetic_engine_is_compared_and_settings_reach_both_runs(command, tmp_path, capsys):
+    command, out = [*command, "--against", "kinetic", "--format", "svg"], tmp_path / "out"
+    assert main([*command, "--set", "gas.p=0.05"]) == 0
+    printed, warned = capsys.readouterr()
+    assert "Kinetic engine: order 4" in printed and "velocity: within 5% throughout" in printed and not warned
+    found, kinetic = pba.load(out / "comparison.nc"), pba.load(out / "kinetic.nc")
+    assert (found.attrs["p"], found.attrs["second_source"]) == (0.05, "kinetic")
+    np.testing.assert_allclose(found["density_first"] + found["density_difference"], kinetic["density"])
+    assert "<!-- linear theory -->" in (out / "comparison.svg").read_text(encoding="utf-8")
+    assert main([*command, "--resume"]) == 1 and "0.05" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         (["--set", "particles.particles=1e13"], "needs about"),
         (["--set", "box.frozen=true"], "frozen"),
+        (["--against", "kinetic", "--set", "kinetic.order=99"], "order"),
         (["--tolerance", "0"], "--tolerance must be a positive"),
         (["--against", "hydro"], "kinetic"),
         (["--format", "doc"], "svg"),

@@ -1,23 +1,13 @@
 """Runs made from formulas, so that what a figure should show is known, and nothing is compiled."""
 
 import itertools
-import sys
 
-import matplotlib as mpl
 import numpy as np
 import pytest
 from matplotlib.text import Text
 
 import pba_hydro as pba
 from pba_hydro.results.layout import case_of, field_variables, skeleton
-
-
-@pytest.fixture(autouse=True)
-def no_windows():
-    mpl.use("agg")
-    yield
-    if "matplotlib.pyplot" in sys.modules:
-        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture(scope="session")

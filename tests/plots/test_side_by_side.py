@@ -24,8 +24,8 @@ def test_the_figure_shows_sizes_departures_and_profiles_under_the_verdict(runs, 
     np.testing.assert_allclose(labelled(sizes[1])["solver"].get_ydata(), 10 * GROWTH)
     np.testing.assert_allclose(labelled(departures[0])["density"].get_ydata(), 100 * EXCESS, atol=1e-9)
     assert labelled(departures[0])["density parts first"].get_xdata()[0] == pytest.approx(22.5)
-    assert profiles[0].get_title("right") == r"$N$ at $\tau$ = 30"
-    assert labelled(profiles[0])["kinetic"].get_ydata().max() == pytest.approx(1 + 0.04 * 1.08)
+    assert profiles[0].get_title("right") == r"$N$ at $\tau$ = 40"
+    assert labelled(profiles[0])["kinetic"].get_ydata().max() == pytest.approx(1 + 0.05 * 1.3)
     assert figure.get_suptitle().startswith("Two runs\nThe density parts first")
     assert misplaced_text(figure) == []
 
