@@ -27,11 +27,17 @@ lint: $(VENV)/installed-dev
 validate: $(VENV)/installed
 	$(BIN)/python -m validation.homogeneous
 	$(BIN)/python -m validation.spatial
+	$(BIN)/python -m validation.hard_spheres
+	$(BIN)/python -m validation.kinetic
 	$(BIN)/python -m validation.processes
+	$(BIN)/pip install --quiet --disable-pip-version-check vtk
+	$(BIN)/python -m validation.paraview
 
 # Optional peers: DEDALUS=<a python that has dedalus> SPARTA=<its serial binary>
 bench: $(VENV)/installed
+	$(BIN)/python -m benchmarks.scripts $(if $(DEDALUS),--dedalus "$(DEDALUS)")
 	$(BIN)/python -m benchmarks.solver $(if $(DEDALUS),--dedalus "$(DEDALUS)")
+	$(BIN)/python -m benchmarks.kinetic
 	$(BIN)/python -m benchmarks.homogeneous
 	$(BIN)/python -m benchmarks.spatial $(if $(SPARTA),--sparta "$(SPARTA)")
 

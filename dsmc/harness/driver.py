@@ -11,7 +11,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from dsmc.harness import processes
@@ -20,7 +19,7 @@ from dsmc.harness.checkpoints import Checkpoint, load_checkpoint, save_checkpoin
 from dsmc.harness.concerns import Concerns
 from dsmc.harness.interrupts import deferred_interrupts
 from dsmc.harness.output import Output
-from dsmc.harness.progress import advance_to, progress_bar
+from dsmc.harness.progress import advance_to, announcing, progress_bar
 
 
 class BreakdownError(RuntimeError):
@@ -100,6 +99,7 @@ def drive(
     if interval != np.inf:
         interval = real_number("checkpoint_interval", interval, "a number of seconds >= 0", lambda x: x >= 0)
     team = processes.Team(engine.collective)
+    show = progress if team.leads else False
     checkpoint = output.path and store.checkpoint_path(output.path)
 
     def save() -> None:
@@ -112,7 +112,7 @@ def drive(
                         checkpoint, Checkpoint(engine.case, {**arrays, **store.secure()}, scalars)
                     )
 
-    with contextlib.ExitStack() as stack:
+    with announcing(show), contextlib.ExitStack() as stack:
         with team.together():  # all have read before anything is replaced
             if team.leads:
                 stack.enter_context(output.claimed())
@@ -130,7 +130,6 @@ def drive(
             engine.start()
         del saved  # as large as the engine's own state
 
-        show = progress if jax.process_index() == 0 or not engine.collective else False
         with (
             deferred_interrupts() as interrupt,
             progress_bar(1, engine.label, show, engine.share_done()) as bar,

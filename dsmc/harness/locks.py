@@ -18,7 +18,7 @@ from typing import IO, Any
 
 import psutil
 
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # 524 is the kernel's own ENOTSUPP
+NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # 524 is the kernel's own ENOTSUPP
 _HEARTBEAT = 1.0  # seconds
 _MISSED_BEATS = 5
 
@@ -37,7 +37,7 @@ def exclusive(path: Path) -> Iterator[None]:
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):
                 raise busy from None
-            if error.errno not in _NO_LOCKS:
+            if error.errno not in NO_LOCKS:
                 raise
             if _owner_lives(lock):
                 raise busy from None

@@ -15,6 +15,7 @@ from pba_hydro.cli.coefficients import coefficients
 from pba_hydro.cli.compare import compare
 from pba_hydro.cli.cooling import cooling
 from pba_hydro.cli.dispersion import dispersion
+from pba_hydro.cli.export import export
 from pba_hydro.cli.init import init
 from pba_hydro.cli.paper import paper
 from pba_hydro.cli.plot import plot
@@ -24,6 +25,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     init,
     run,
     plot,
+    export,
     compare,
     coefficients,
     dispersion,

@@ -12,6 +12,7 @@ import xarray as xr
 
 import pba_hydro
 from dsmc.harness.arguments import as_times
+from dsmc.harness.concerns import warn_user
 from dsmc.harness.locks import exclusive
 from dsmc.harness.output import as_path
 from pba_hydro import initial
@@ -20,6 +21,7 @@ from pba_hydro.cli.case_text import DECIMAL_COMMA, read_tables
 from pba_hydro.cli.settings import with_settings
 from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import Fields
+from pba_hydro.results.start_files import frame_time
 from pba_hydro.theory.gas import Gas
 
 _MOST_FRAMES = 10**6
@@ -56,10 +58,15 @@ def read_case(path: Path, settings: Sequence[str] = ()) -> Case:
     tables = case_tables(path, settings)
     with _blaming(path):
         hand_over = tables["time"].pop("hand_over", None)
-        tau, box = _times(**tables["time"]), _box(**tables["box"])
+        box, start = _box(**tables["box"]), tables["start"]
+        stored = None
+        if start["kind"] == "file":
+            start["path"] = path.parent / as_path("start.path", start["path"].replace("\\", "/"))
+            stored = frame_time(box, start["path"], start.get("frame"))
+        tau = _times(**(_from_frame(tables["time"], stored) if stored else tables["time"]))
         overrides = tables["gas"].pop("coefficients", {})
         gas = Gas(**tables["gas"]).with_coefficients(**overrides)
-        fields = _fields(gas, box, tau[0], path.parent, **tables["start"])
+        fields = _fields(gas, box, tau[0], **start)
         hand_over = None if hand_over is None else _output_time(hand_over, tau)
     shared = {name: tables[name] for name in ("title", "checkpoint_interval") if name in tables}
     keywords = [shared | tables.get(engine, {}) for engine in ("solver", "kinetic", "particles")]
@@ -99,6 +106,23 @@ def _box(lengths: Any, shape: Any, frozen: bool = False) -> Box:
     return Box(lengths, shape, frozen)
 
 
+def _from_frame(time: dict[str, Any], stored: float) -> dict[str, Any]:
+    """The table [time] of a case whose start is a frame that was stored at that τ."""
+    if "start" in time or not time.keys() & {"tau", "end"}:
+        return time
+    if "tau" not in time and time["end"] > stored:
+        return {**time, "start": stored}
+    first = _times(**time)[0]
+    if not math.isclose(first, stored, rel_tol=1e-9):
+        remedy = "Begin time.tau with it" if "tau" in time else "Set time.end beyond it"
+        warn_user(
+            f"the start is a frame at tau = {stored:g}, but this case begins at tau = {first:g}, when the "
+            f"mean free path is another. {remedy} to go on from that frame, or give start, end and every "
+            "to choose the time yourself."
+        )
+    return time
+
+
 def _times(**time: Any) -> np.ndarray:
     if set(time) == {"tau"}:
         return np.asarray(as_times(time["tau"]))
@@ -126,10 +150,7 @@ def _output_time(hand_over: float, tau: np.ndarray) -> float:
     return nearest
 
 
-def _fields(gas: Gas, box: Box, tau: float, folder: Path, kind: str, **options: Any) -> Fields:
-    if kind == "file":
-        path = as_path("start.path", options.pop("path").replace("\\", "/"))
-        return initial.from_file(gas, box, folder / path, **options)
+def _fields(gas: Gas, box: Box, tau: float, kind: str, **options: Any) -> Fields:
     if kind == "eigenmode":
         options["tau"] = tau
-    return getattr(initial, kind)(gas, box, **options)
+    return getattr(initial, "from_file" if kind == "file" else kind)(gas, box, **options)

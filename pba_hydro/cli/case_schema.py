@@ -88,7 +88,7 @@ _STARTS: dict[str, dict[str, Reader]] = {
     "eigenmode": {**_WAVE, "branch": _branch},
     "taylor_green": {"amplitude": _number, "number": _whole},
     "file": {"path": _text, "frame": _whole, "resample": _flag, "stretch": _flag},
-    "thermal": {"particles": _number, "seed": _whole},
+    "thermal": {"particles": _number, "seed": _whole, "max_mode": _whole},
 }
 _REQUIRED = {"file": ["path"], "thermal": ["particles"]}
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from dsmc.harness.formats import migrated
-from dsmc.harness.locks import _NO_LOCKS
+from dsmc.harness.locks import NO_LOCKS
 from dsmc.harness.output import as_path
 from pba_hydro.problem.box import AXES
 from pba_hydro.results.migrations import RESULT_MIGRATIONS
@@ -57,7 +57,7 @@ def _open_hdf5(path: Path) -> xr.Dataset:
     try:
         return opening()
     except OSError as error:
-        if error.errno not in _NO_LOCKS:
+        if error.errno not in NO_LOCKS:
             raise
     return opening(driver_kwds={"locking": False})
 

@@ -7,14 +7,19 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
+import xarray as xr
 
 from dsmc.harness.arguments import as_floats
 from dsmc.harness.checkpoints import require_same_case
 from dsmc.harness.output import Output
+from pba_hydro.problem.box import AXES
+from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.results.layout import gas_case
 from pba_hydro.results.loading import load
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.transport.coefficients import NAMES
+
+_NOISE = 7  # standard errors: five, for the difference of two noisy values
 
 
 def as_resumed(gas: Gas, output: Output) -> Gas:
@@ -26,6 +31,14 @@ def as_resumed(gas: Gas, output: Output) -> Gas:
             return gas  # another case, which the driver refuses by name
         computed = {name: as_floats(name, run.attrs[name]) for name in NAMES if name not in gas.overridden}
     return eqx.tree_at(lambda gas: gas.coefficients, gas, dataclasses.replace(gas.coefficients, **computed))
+
+
+def start_gap(stored: xr.Dataset, frame: Mapping[str, Any]) -> float:
+    """The largest difference of two first frames that noise cannot explain, over the size of their waves."""
+    axes = [axis for axis in AXES if axis in stored.dims]
+    size = max(float(abs(stored[name] - stored[name].mean(axes)).max()) for name in FIELD_NAMES)
+    gaps = [abs(stored[name] - frame[name]) - _NOISE * stored.get(f"{name}_error", 0) for name in FIELD_NAMES]
+    return max(0, *(float(gap.max()) for gap in gaps)) / max(size, np.finfo(float).tiny)
 
 
 def frames_on_file(out: Path, case: Mapping[str, Any], tau: np.ndarray) -> int:

@@ -8,16 +8,21 @@ import numpy as np
 import xarray as xr
 
 from dsmc.harness.checkpoints import Checkpoint
+from dsmc.harness.concerns import warn_user
 from dsmc.harness.driver import BreakdownError, Engine, Store, drive
 from dsmc.harness.output import Output
+from pba_hydro import __version__
 from pba_hydro.problem.box import Box
 from pba_hydro.results.layout import skeleton
 from pba_hydro.results.loading import load
 from pba_hydro.results.recording import Recorder, Variables
-from pba_hydro.results.resuming import frames_on_file, require_extension
+from pba_hydro.results.resuming import frames_on_file, require_extension, start_gap
 from pba_hydro.theory.gas import Gas
 
 __all__ = ["BreakdownError", "FieldEngine", "record"]
+
+# Shares of the start's waves. At Sonine order 8, hard-sphere coefficients are up to 1% from converged ones.
+_SAME_START, _ROUNDING = 0.01, 1e-10
 
 
 class FieldEngine(Engine):
@@ -34,9 +39,41 @@ class FieldEngine(Engine):
 def record(
     engine: FieldEngine, output: Output, progress: bool | None, checkpoint_interval: float, title: str
 ) -> xr.Dataset:
-    layout = skeleton(engine.gas, engine.box, engine.times, {**engine.case, "title": str(title)})
+    origin = _take_earlier_start(engine, output.path) if output.resume and output.path else {}
+    layout = skeleton(engine.gas, engine.box, engine.times, {**engine.case, "title": str(title), **origin})
     store = _Recorded(engine, layout.assign_coords(engine.coordinates))
     return drive(engine, store, output, progress, checkpoint_interval)
+
+
+def _take_earlier_start(engine: FieldEngine, path: Path) -> dict[str, str]:
+    """Let a run of another release go on, if that release merely computed the same start to other bits.
+
+    An eigenmode is such a start, since it depends on the coefficients. Returns the attribute by which the
+    run is known next time.
+    """
+    if not path.is_file():
+        return {}
+    with load(path) as run:
+        release, digest = (
+            run.attrs.get("started_by", run.attrs.get("pba_hydro_version")),
+            run.attrs.get("initial_fields"),
+        )
+        if release == __version__ or digest == engine.case["initial_fields"] or not run.sizes["tau"]:
+            return {}
+        stored = run.isel(tau=0).load()
+    case = {**engine.case, "initial_fields": digest}
+    frames_on_file(path, case, engine.times)
+    engine.start()
+    gap = start_gap(stored, next(iter(engine.advance(0))))
+    if not gap < _SAME_START:
+        return {}  # another start, which the driver refuses by name
+    if gap > _ROUNDING or stored.attrs["source"] == "particles":
+        warn_user(
+            f"the start differs slightly from the one with which version {release} began {path}. The run "
+            "goes on from that earlier start."
+        )
+    engine.case = case
+    return {"started_by": release}
 
 
 class _Recorded(Store):

@@ -1,4 +1,5 @@
 import codecs
+import contextlib
 import json
 
 import numpy as np
@@ -76,6 +77,37 @@ def test_a_start_file_is_found_beside_the_case(read):
     np.savez(read.folder / "my data" / "start.npz", density=2 * ones, velocity=[ones, ones], temperature=ones)
     case = read(CASE.replace('"mode"', '"file"').replace("amplitude = 0.1", r"path = 'my data\start.npz'"))
     assert (case.fields.density == 2).all()
+
+
+@pytest.mark.parametrize(
+    ("time", "expected", "warns"),
+    [
+        ("end = 6\nevery = 2", [2, 4, 6], False),
+        ("start = 0\nend = 4\nevery = 2", [0, 2, 4], False),
+        ("end = 2\nevery = 1", [0, 1, 2], True),
+        ("tau = [0, 5]", [0, 5], True),
+        ("tau = [2, 5]", [2, 5], False),
+    ],
+)
+def test_a_case_goes_on_from_the_time_of_its_frame(read, data, time, expected, warns):
+    start = f"kind = 'file'\npath = '{data / 'format_1/hydro.nc'}'\nframe = 1\n[time]\n{time}"
+    with pytest.warns(UserWarning, match="frame at tau = 2") if warns else contextlib.nullcontext():
+        assert read(CASE.partition('kind = "mode"')[0] + start).tau.tolist() == expected
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from(["gas.p", "gas.model", "box.lengths", "time.tau", "start.number", "title", "gas", "a.b"]),
+    st.text("0123456789.,-e[]{}= \"'vhpnaif\n", max_size=8),
+)
+def test_any_setting_is_read_or_fails_cleanly(read, key, text):
+    read(CASE)
+    try:
+        case = read_case(read.folder / "a case.toml", [f"{key}={text}"])
+    except ValueError as error:
+        assert any(word in str(error) for word in (*key.split("."), "KEY=VALUE"))
+    else:
+        assert key != "gas.p" or float(case.gas.p) == float(text)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import pytest
 from PIL import Image
 
@@ -45,6 +46,9 @@ def test_init_run_extend_and_plot(case, capsys):
     assert pba.load(folder / "hydro.nc").attrs["title"] == TITLE
     with Image.open(folder / "hydro.gif") as movie:
         assert movie.n_frames == 6
+    assert main(["export", str(folder / "hydro.nc")]) == 0
+    with h5py.File(folder / "hydro.vtkhdf") as exported:
+        assert exported["VTKHDF/Steps/Values"][:].tolist() == [0, 1, 2, 3, 4, 5]
 
 
 def test_settings_change_the_case_and_a_tilde_means_home(case, monkeypatch):

@@ -10,9 +10,12 @@ MAY_IMPORT = {"dsmc": [], "dsmc.harness": []}
 for place, layer in enumerate(LAYERS):
     # The theory and the equations never see a particle kernel, so agreement with one is evidence.
     particles = "dsmc" if place >= LAYERS.index("results") else "dsmc.harness"
-    MAY_IMPORT[f"pba_hydro.{layer}"] = [particles, *(f"pba_hydro.{lower}" for lower in LAYERS[:place])]
-MAY_IMPORT["pba_hydro.results"].append("pba_hydro.__version__")
-MAY_IMPORT["pba_hydro.cli"] += ["pba_hydro.initial", "pba_hydro.__version__"]
+    MAY_IMPORT[f"pba_hydro.{layer}"] = [
+        particles,
+        "pba_hydro.__version__",
+        *(f"pba_hydro.{lower}" for lower in LAYERS[:place]),
+    ]
+MAY_IMPORT["pba_hydro.cli"].append("pba_hydro")  # the public names
 
 
 def imported_names(path):

@@ -60,6 +60,7 @@ def test_commands_keep_their_flags(command, capsys):
     ],
 )
 @pytest.mark.parametrize("time", ["start = 2, end = 4, every = 1", "tau = [2, 3, 4]"])
+@pytest.mark.filterwarnings("ignore:the start is a frame at")
 def test_case_files_keep_their_keys(start, time, tmp_path):
     (tmp_path / "case.toml").write_text(f"""
 title = "all keys"
@@ -143,6 +144,23 @@ def test_hard_spheres_stopped_between_frames_resume_with_their_own_coefficients(
     assert resumed.attrs["mu"] == pytest.approx(unbroken.attrs["mu"], rel=1e-10)
     for name in NAMES:
         np.testing.assert_allclose(resumed[name], unbroken[name], rtol=0, atol=5e-7)
+
+
+@pytest.mark.filterwarnings("ignore::pba_hydro.ResolutionWarning")
+def test_a_start_that_the_release_computed_to_other_bits_still_resumes(tmp_path):
+    out = copied("hard_spheres.nc", tmp_path)
+
+    def resume(change):
+        start = pba.Fields(1 + WAVE / 16, [0 * WAVE, WAVE / 4 * (1 + change)], 1 + 0 * WAVE)
+        gas, box = pba.Gas("hard_spheres", 0.5, 2), pba.Box([200.0], [16])
+        return pba.simulate(gas, box, start, [0, 1, 2, 3], out, resume=True)
+
+    with pytest.raises(ValueError, match="initial_fields was"):
+        resume(0.05)
+    unbroken = pba.load(STORED / "hard_spheres_unbroken.nc")
+    np.testing.assert_allclose(resume(1e-15)["velocity"], unbroken["velocity"], rtol=0, atol=5e-7)
+    with pytest.warns(UserWarning, match=r"differs slightly .* version 1\.0\.0"):
+        assert resume(1e-3).attrs["started_by"] == "1.0.0"
 
 
 def test_hard_sphere_particles_resume_on_their_own_clock(tmp_path):
