@@ -9,7 +9,7 @@ import xarray as xr
 
 from dsmc.harness.concerns import warn_user
 from dsmc.harness.runtime import usable_cores
-from pba_hydro.analysis.observables import NO_SIGNAL, Waves
+from pba_hydro.analysis.observables import Waves
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.problem.units import Units
@@ -21,11 +21,10 @@ from pba_hydro.results.labels import (
     own_attributes,
     physical_time,
     require_result,
+    start_density,
     with_time,
 )
 from pba_hydro.results.scales import NUMBER, scale_of
-
-__all__ = ["NO_SIGNAL", "Waves", "diagnose", "unscaled"]
 
 _LONG_NAMES = {
     "mean_density": "box mean of N",
@@ -45,7 +44,6 @@ _LONG_NAMES = {
 _POINTS_AT_ONCE = 2**14  # small frames go in batches, which stay in the processor's cache
 _POINTS_IN_HAND = 2**17  # over all threads, so that large frames are worked on one at a time
 _SMALLEST_TELLING_P = 1e-3  # below it, the error of a run's mean density hides its losses
-_NO_COLLISIONS = 1e-4  # per particle
 
 
 def diagnose(run: xr.Dataset) -> xr.Dataset:
@@ -82,7 +80,7 @@ def _diagnose(given: xr.Dataset) -> xr.Dataset:
     with ThreadPoolExecutor(min(usable_cores(), max(_POINTS_IN_HAND // (step * points), 1))) as threads:
         batches = list(threads.map(describe, range(0, len(tau), step)))
     found = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-    found["collisions_per_particle"] = _collisions(attrs, tau, found["mean_density"], found["meetings"])
+    found["collisions_per_particle"] = _collisions(run, found["mean_density"], found["meetings"])
     variables = {}
     for name, long_name in _LONG_NAMES.items():
         extra = ("k",) if name.endswith("spectrum") else ("component",) if name == "mean_velocity" else ()
@@ -92,11 +90,9 @@ def _diagnose(given: xr.Dataset) -> xr.Dataset:
     return result if "tau" in given.dims else result.isel(tau=0)
 
 
-def _collisions(
-    attrs: dict[str, Any], tau: np.ndarray, density: np.ndarray, meetings: np.ndarray
-) -> np.ndarray:
-    """The integral over τ of a particle's mean collision rate, 2 xi_n ⟨N²√Θ⟩/⟨N⟩. `meetings` is ⟨N²√Θ⟩."""
-    p, uniform_rate = attrs["p"], 2 * attrs["xi_n"]
+def _collisions(run: xr.Dataset, density: np.ndarray, meetings: np.ndarray) -> np.ndarray:
+    """The integral over τ of a particle's collision rate, 2 xi_n ⟨N²√Θ⟩/⟨N⟩. `meetings` is ⟨N²√Θ⟩."""
+    p, uniform_rate, tau = run.attrs["p"], 2 * run.attrs["xi_n"], run["tau"].values.astype(float)
     count = np.full(len(tau), np.nan)
     order = np.array([index for index in np.argsort(tau) if density[index] > 0], int)
     if not order.size:
@@ -106,11 +102,11 @@ def _collisions(
         rate = uniform_rate * meetings / density
         count[order] = np.cumsum([uniform_rate * tau[0], *(np.diff(tau) * (rate[1:] + rate[:-1]) / 2)])
         return count
-    # Each collision destroys a particle with probability p, so n = exp(−p·count) at every frame.
-    counted = uniform_rate * tau - np.log(density) / p
-    if counted[0] < -_NO_COLLISIONS or (tau[0] == 0 and counted[0] > _NO_COLLISIONS):
-        counted -= counted[0]  # the gas did not start from n = 1
-    count[order] = np.where(tau > 0, counted, 0)
+    # Each collision destroys a particle with probability p, so n = n0 exp(−p·count) at every frame.
+    n0 = float(run["run_n0"].isel(tau=order[0], missing_dims="ignore").max()) if "run_n0" in run else np.nan
+    if tau[0] == 0 or np.isnan(n0):
+        n0 = start_density(run.attrs, tau[0], density[0])
+    count[order] = uniform_rate * tau + np.log(n0 / density) / p
     return count
 
 

@@ -27,6 +27,8 @@ LABELS = {
     **{f"run_{name}": f"{name} of the run that made this frame" for name in _COOLING},
     **{f"run_{group}": f"checksum of the attributes that describe this frame's {group}" for group in _GROUPS},
 }
+# It describes the start and no attribute, so it is no label, but it too must follow a selected frame.
+START_DENSITY = {"run_n0": "mean density at tau = 0, from which collisions per particle are counted"}
 _UNSCALED = -1.0  # in place of the box's checksum
 _OWN_DIMENSIONS = ("tau", "component", *AXES)
 
@@ -60,6 +62,12 @@ def labelled(run: xr.Dataset) -> xr.Dataset:
             for name, value in label_values(run.attrs).items()
         }
     )
+
+
+def start_density(attrs: Mapping[str, Any], tau: float, density: Any) -> float:
+    """n at τ = 0, from a run's first frame. A late start is taken to come from n = 1, unless it is denser."""
+    n = float(np.mean(np.asarray(density, float)) * np.exp(-2 * attrs["p"] * attrs["xi_n"] * tau))
+    return n if tau == 0 else max(n, 1.0)
 
 
 def marked_unscaled(run: xr.Dataset) -> xr.Dataset:

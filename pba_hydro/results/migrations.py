@@ -4,7 +4,7 @@ import contextlib
 
 import xarray as xr
 
-from pba_hydro.results.labels import joined_dimensions, labelled, own_attributes
+from pba_hydro.results.labels import START_DENSITY, joined_dimensions, labelled, own_attributes, start_density
 
 
 def _from_1(run: xr.Dataset) -> xr.Dataset:
@@ -13,7 +13,11 @@ def _from_1(run: xr.Dataset) -> xr.Dataset:
     with contextlib.suppress(ValueError):
         if not joined_dimensions(run, ("density", "density_difference", "mean_density")):
             own_attributes(run)
-            return labelled(run)
+            run = labelled(run)
+            if "density" in run and "tau" in run.dims:
+                first = run.isel(tau=int(run["tau"].values.argmin()))
+                n0 = start_density(run.attrs, float(first["tau"]), first["density"].values)
+                run["run_n0"] = xr.full_like(run["run_p"], n0).assign_attrs(long_name=START_DENSITY["run_n0"])
     return run
 
 

@@ -22,7 +22,7 @@ import xarray as xr
 
 from dsmc.harness.memory import format_bytes, require_memory
 from dsmc.harness.output import replacing
-from pba_hydro.results.labels import LABELS, label_values
+from pba_hydro.results.labels import LABELS, START_DENSITY, label_values, start_density
 from pba_hydro.results.loading import load
 
 Variables = Mapping[str, tuple[tuple[str, ...], str]]  # name: (dimensions after tau, long name)
@@ -40,9 +40,12 @@ class Recorder:
     ) -> None:
         self._skeleton, self._path = skeleton, path
         self._labels = label_values(skeleton.attrs)
-        variables = {**variables, **{name: ((), long_name) for name, long_name in LABELS.items()}}
-        # The density goes last, since readers take its presence to mean that a frame is whole.
+        variables = {
+            **variables,
+            **{name: ((), long_name) for name, long_name in (LABELS | START_DENSITY).items()},
+        }
         self._variables = variables
+        # The density goes last, since readers take its presence to mean that a frame is whole.
         self._order = sorted(variables, key=lambda name: name == "density")
         self._shapes = {
             name: tuple(skeleton.sizes[dim] for dim in dims) for name, (dims, _) in self._variables.items()
@@ -57,6 +60,9 @@ class Recorder:
             self._create(path, skeleton, keep)
 
     def write(self, index: int, frame: Mapping[str, Any]) -> None:
+        if index == 0:
+            first = float(self._skeleton["tau"][0])
+            self._labels["run_n0"] = start_density(self._skeleton.attrs, first, frame["density"])
         frame = {**frame, **self._labels}
         if self._path is None:
             for name, array in self._arrays.items():
@@ -99,6 +105,8 @@ class Recorder:
             offsets = self._write_metadata(file, skeleton)
             blank = {name: np.full(shape, np.nan) for name, shape in self._shapes.items()}
             with load(path) if keep else contextlib.nullcontext(xr.Dataset()) as old:
+                if keep:
+                    self._labels["run_n0"] = float(old["run_n0"][0])
                 for index in range(count):
                     kept = {name: old.variables[name][index] for name in offsets} if index < keep else blank
                     _write_frame(file, offsets, index, kept)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from pba_hydro.results.labels import LABELS
+from pba_hydro.results.labels import LABELS, START_DENSITY
 
 
 class Scale(NamedTuple):
@@ -38,7 +38,7 @@ _SCALES = {
     "stress": Scale(density=1, speed=2, mass=1),
     "heat_flux": Scale(density=1, speed=3, mass=1),
     "sample_position": Scale(length=1),
-    **dict.fromkeys((*_NUMBERS.split(), *LABELS), NUMBER),
+    **dict.fromkeys((*_NUMBERS.split(), *LABELS, *START_DENSITY), NUMBER),
 }
 
 

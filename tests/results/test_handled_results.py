@@ -9,7 +9,8 @@ import xarray as xr
 
 import pba_hydro as pba
 from pba_hydro.results.canonical import one_run
-from pba_hydro.results.layout import gas_case, gas_of
+from pba_hydro.results.layout import box_of, field_variables, gas_case, gas_of
+from pba_hydro.results.recording import Recorder
 
 NAMES = ["density", "velocity", "temperature"]
 BACKWARDS = slice(None, None, -1)
@@ -57,6 +58,20 @@ def test_selected_frames_keep_their_values(made_up, frames):
     run = made_up()
     for function in (pba.diagnose, pba.unscaled):
         assert_same(function(run.isel(tau=frames)), function(run).isel(tau=frames))
+
+
+def test_a_selected_frame_remembers_the_density_that_its_collisions_count_from(made_up, tmp_path):
+    run, out = made_up(), tmp_path / "dense.nc"
+    frames = [{name: 1.5 * run[name].values[index] for name in NAMES} for index in range(3)]
+    layout, variables = run.drop_vars(list(run.data_vars)), field_variables(box_of(run))
+    Recorder(layout, variables, out).write(0, frames[0])
+    resumed = Recorder(layout, variables, out, keep=1)
+    for index in (1, 2):
+        resumed.write(index, frames[index])
+    dense = resumed.finish(3)
+    dense[NAMES].assign_attrs(format_version=1).to_netcdf(tmp_path / "old.nc", engine="h5netcdf")
+    for stored in (dense, pba.load(tmp_path / "old.nc")):
+        assert pba.diagnose(stored.isel(tau=2))["collisions_per_particle"] == pytest.approx(3 * 4 / 3)
 
 
 @pytest.mark.parametrize("join", JOINS)
