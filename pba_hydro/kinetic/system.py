@@ -31,7 +31,7 @@ DIVERGENCE = (
 )
 # Times rtol^(1/5), the step in units of the fastest rate at which a wave that the run lacks is followed.
 _ANY_WAVE_STEP = 24
-STRIP_POINTS = 300  # worked on at once, so that their products of two moments stay in the processor's cache
+STRIP_POINTS = 150  # worked on at once, so that their products of two moments stay in the processor's cache
 
 
 class Frame(NamedTuple):
