@@ -115,6 +115,8 @@ def _course(found: xr.Dataset, name: str) -> str:
         back = f"; it comes back {within}, last at tau = {after[-1]:g}" if after.size else ""
         return f"parts {text}, and is off by up to {largest(agreement == BEYOND)}{back}"
     if UNDECIDED not in agreement:
+        if (departure <= 2 * error).all() and error.any():
+            return f"{within} throughout, and no departure stands out of the noise"
         return f"{within} throughout, and off by up to {largest(departure + 2 * error <= tolerance)}"
     undecided, at_least = agreement == UNDECIDED, departure - 2 * error
     if at_least.max() > tolerance:
