@@ -1,7 +1,10 @@
-"""Up to which Knudsen number does hydrodynamics describe vortices in a thinning gas of hard disks?
+"""Which field of hydrodynamics fails first, as vortices of hard disks decay in a thinning gas?
 
-The solver and the particles start from the same Taylor-Green vortices, and the mean free path grows until
-hydrodynamics fails. It takes about a minute on one core.
+The solver is compared with the Boltzmann equation, solved without noise by the kinetic engine. Particles,
+which share no code with either, then check the kinetic engine. It takes about a minute on one core.
+
+The density and the temperature start uniform, and part at once while the gas builds up its viscous stress.
+They come back as their waves grow, and part for good as the mean free path does.
 """
 
 import argparse
@@ -10,32 +13,27 @@ from pathlib import Path
 import numpy as np
 
 import pba_hydro as pba
-from pba_hydro.plots.comparison import comparison_figure
-from pba_hydro.plots.style import save_figure
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--quick", action="store_true", help="use a smaller box and fewer particles")
+parser.add_argument("--quick", action="store_true", help="use a smaller box and a shorter run")
 quick = parser.parse_args().quick
+folder = Path("results/compare_particles")
+folder.mkdir(parents=True, exist_ok=True)
 
-length, end, count = (30.0, 2.0, 6e4) if quick else (80.0, 6.0, 4e5)
+disks, end, points, order = (6e4, 0.5, 16, 4) if quick else (4e5, 5.0, 24, 8)
 gas = pba.Gas("hard_spheres", p=0.2, dim=2)
-box = pba.Box(lengths=(length, length), shape=(24, 24))
+side = pba.Units(dim=2, density=0.005, diameter=1.0).side(disks)  # as dilute as the paper's example
+box = pba.Box(lengths=(side, side), shape=(points, points))
 start = pba.initial.taylor_green(gas, box, amplitude=0.4)
-tau = np.linspace(0, end, 13)
+tau = np.linspace(0, end, 3 if quick else 21)
 
-hydro = pba.simulate(gas, box, start, tau, title="Vortices in a thinning gas of hard disks")
-particles = pba.simulate_particles(gas, box, start, tau, particles=count, realizations=8, seed=0)
-result = pba.compare(hydro, particles, tolerance=0.05)
+title = f"Vortices of {disks:,.0f} hard disks, p = 0.2"
+hydro = pba.simulate(gas, box, start, tau, title=title)
+kinetic = pba.simulate_kinetic(gas, box, start, tau, order=order, title=title)
+particles = pba.simulate_particles(gas, box, start, tau, particles=disks, realizations=8, seed=0, title=title)
 
-print(f"{'tau':>6}{'Knudsen':>10}{'departure':>12}{'error':>8}")
-for row in zip(
-    *(result[name].values for name in ("tau", "knudsen", "departure", "departure_error")), strict=True
-):
-    print("{:6.2f}{:10.3f}{:12.1%}{:8.1%}".format(*row))
-parting = result.attrs["parting_knudsen"]
-print(
-    "No parting stands out of the noise." if np.isnan(parting) else f"They part by 5% at k = {parting:.2f}."
-)
-
-figure = comparison_figure(hydro, particles, result)
-print("Figure:", save_figure(figure, Path("results/compare_particles/compare_particles.png")))
+for name, runs in {"solver_kinetic": (hydro, kinetic), "kinetic_particles": (kinetic, particles)}.items():
+    found = pba.compare(*runs)
+    print(f"{name.replace('_', ' against ')}:\n{found.attrs['summary']}")
+    pba.plots.comparison(found).savefig(folder / f"{name}.png")
+print("Figures in", folder)

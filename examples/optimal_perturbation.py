@@ -7,15 +7,19 @@ eigenvector. The nonlinear solver then checks it. It takes about 10 seconds, nea
 import argparse
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
+import matplotlib.pyplot as plt
 import numpy as np
 from scipy import linalg
 
 import pba_hydro as pba
-from pba_hydro.plots.style import new_figure, save_figure
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="use few time steps")
 quick = parser.parse_args().quick
+folder = Path("results/optimal_perturbation")
+folder.mkdir(parents=True, exist_ok=True)
 
 gas = pba.Gas("vhp", p=0.1, dim=2)
 length = 200.0  # puts the wave just below k_p, where two eigenmodes are nearly parallel
@@ -51,9 +55,14 @@ amplitude, frames = 1e-4, tau[:: len(tau) // 14]
 rho, v, theta = amplitude * optimal / weights
 cosine, sine = np.cos(k0 * x), np.sin(k0 * x)
 start = pba.Fields(1 + rho * cosine, np.stack([v * sine, 0 * sine]), 1 + theta * cosine)
-fields = pba.solve(gas, box, start, frames).fields
-waves = np.array([fields.density, fields.velocity[:, 0], fields.temperature])
-solved = np.sqrt(2 * weights**2 @ waves.var(axis=-1)) / amplitude
+
+
+def size_of(tau: jax.Array, fields: pba.Fields) -> jax.Array:
+    waves = jnp.stack([fields.density, fields.velocity[0], fields.temperature])
+    return jnp.sqrt(2 * weights**2 @ waves.var(axis=-1)) / amplitude
+
+
+solved = np.asarray(pba.solve(gas, box, start, frames, observe=size_of).observed)
 
 print("Optimal start: rho = {:.3f}, v = {:.3f}, theta = {:.3f}".format(*optimal / weights))
 for label, size in sizes.items():
@@ -64,8 +73,8 @@ print(
     f"The solver differs by at most {abs(solved - np.interp(frames, tau, sizes['optimal start'])).max():.1e}"
 )
 
-figure = new_figure(title=f"Transient growth in a fixed box: vhp, p = 0.1, d = 2, L = {length:g}")
-axes = figure.subplots()
+figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
+axes.set_title(f"Transient growth in a fixed box: vhp, p = 0.1, d = 2, L = {length:g}")
 axes.fill_between(tau, gains[:, 0], color="0.92", label="reach of any longitudinal start")
 for label, size in sizes.items():
     axes.plot(tau, size, label=label)
@@ -73,4 +82,5 @@ axes.plot(frames, solved, "C0o", markersize=4, label="optimal start, nonlinear s
 axes.plot(shear.tau, shear.gain, "k*", label="peak of the shear wave")
 axes.set(xlabel=r"rescaled time $\tau$", ylabel="size over initial size", xlim=(0, tau[-1]), ylim=(0, None))
 axes.legend(fontsize="small")
-print("Figure:", save_figure(figure, Path("results/optimal_perturbation/optimal_perturbation.png")))
+figure.savefig(folder / "optimal_perturbation.png", dpi=150)
+print("Figure in", folder)

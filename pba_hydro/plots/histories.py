@@ -23,7 +23,6 @@ from pba_hydro.plots.style import (
     use_powers_of_ten,
 )
 from pba_hydro.results.canonical import one_run
-from pba_hydro.results.labels import LABELS
 
 _DEFAULT = (
     "shear_energy",
@@ -65,7 +64,7 @@ def history(
     known = [
         str(name)
         for name, series in {**measured, **run}.items()
-        if series.dims == ("tau",) and name not in LABELS
+        if series.dims == ("tau",) and not str(name).startswith("run_")
     ]
     names = chosen_names(quantity, known, _DEFAULT[: 2 if ax is None else np.size(ax)])
     theory = linear_diagnostics(run) if flag("linear", linear) else None

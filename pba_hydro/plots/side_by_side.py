@@ -123,7 +123,9 @@ def _draw_sizes(axes: Axes, found: xr.Dataset, name: str, linear: np.ndarray | N
         _draw_run(axes, found, side, tau, waves["wave_size"].values, waves["wave_size_error"].values)
     if linear is not None:
         axes.plot(tau, linear, **LINEAR_THEORY)
-    axes.set(xlabel=TAU_LABEL, ylabel="size of the waves", ylim=(-0.03 * axes.get_ylim()[1], None))
+    axes.set(
+        xlabel=TAU_LABEL, ylabel="size of the waves", ylim=np.multiply([-0.03, 1.05], axes.get_ylim()[1])
+    )
     axes.set_title(name, loc="right", fontsize="medium")
 
 
