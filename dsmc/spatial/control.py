@@ -12,7 +12,8 @@ from dsmc.spatial.blocks import fold_blocks, window
 from dsmc.spatial.cells import cells_along_axes
 from dsmc.spatial.state import Gauges, Parameters, Particles, State
 
-THERMOMETER_OCCUPANCY = 64
+# Particles in a region, the block of cells on which the local temperature is measured.
+REGION_OCCUPANCY = 64
 # A pair's own copies count in the temperature that it sees, so regions grow until they hardly matter.
 _REGION_GROWTH = 8
 TAIL_POWER = 8
@@ -20,6 +21,7 @@ TAIL_POWER = 8
 # bound at this share of all collisions leaves a loss several times smaller.
 _MISSED_SHARE = 3e-4
 _TAIL_CONSTANT = (TAIL_POWER - 1) ** (TAIL_POWER - 1) / TAIL_POWER**TAIL_POWER
+# That eighth power is noisy, so it is averaged over about this many collisions, or 20 steps at most.
 _COLLISIONS_REMEMBERED = 2e4
 # Once the mean free path passes the box, the box is the length to resolve.
 _CELLS_ACROSS_BOX = 48
@@ -34,7 +36,8 @@ class Plan(NamedTuple):
     last: Array
     """Whether the step ends on the output time."""
     cells: Array
-    thermometer_cells: Array
+    regions: Array
+    """Like `cells`, their number along each axis."""
     uniform_rate: Array
     """A particle's collision rate if the box were uniform."""
 
@@ -80,7 +83,7 @@ def plan_step(state: State, parameters: Parameters, until: Array) -> Plan:
     remaining = until - state.time
     steps = jnp.maximum(jnp.ceil(remaining * jnp.max(jnp.stack([accuracy, bound, flight]))), 1)
     cells = collision_cells(state, parameters)
-    per_region = THERMOMETER_OCCUPANCY * (1 + _REGION_GROWTH * gauges.copies)
+    per_region = REGION_OCCUPANCY * (1 + _REGION_GROWTH * gauges.copies)
     coarse = cells_along_axes(cells.astype(float), 1.0, state.survivors / per_region)
     return Plan(remaining / steps, state.steps > 0, steps == 1, cells, coarse, rate)
 

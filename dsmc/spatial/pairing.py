@@ -1,9 +1,9 @@
 """Draw groups of four particles from each cell, without a sort.
 
-Each cell gets tables of four seats, about one for every 6.4 of its particles. Every particle picks
-a seat in its own cell at random, and a random one of the claimants gets it, which seats half of
-them. Each table then plays two rounds of two pairs, with new partners in the second. Half the
-particles colliding twice and the rest not at all is Heun's method: it is second order in the step.
+A group has four seats, and a cell gets about one group for every 6.4 of its particles. Every particle draws
+a random number, its ticket, which claims one seat in its own cell. The highest ticket gets the seat, and that
+seats half of the particles. Those are tested twice, with a new partner the second time. Half the particles
+taking two Euler steps and the rest none is Heun's method, which is of second order in the step.
 """
 
 from typing import NamedTuple
@@ -17,57 +17,59 @@ from dsmc.spatial.blocks import add_at, fold_blocks, stage, take, window
 from dsmc.spatial.cells import scale_down
 
 SEATS = 4
-PAIRS = 4
+PAIRS = 4  # tested in each group
 NOBODY = -1
-# (1 − exp(−a))/a = ½ at a = 1.5936 claimants a seat.
-_PARTICLES_PER_TABLE = SEATS * 1.5936
-# Keeps the second-order term right in cells of one or two tables as well.
+# With a claims to each seat, the share (1 − exp(−a))/a of the particles is seated. It is ½ at a = 1.5936.
+_PARTICLES_PER_GROUP = SEATS * 1.5936
+# Added before a cell's number of groups is rounded down. This value keeps the second-order term right in
+# cells of one or two groups. The rate itself is exact for any value.
 _ROUNDING = 0.7
-# Two rounds would leave neighbours in memory 0.2% more likely to claim the same seat.
+# Those of the hash that gives the tickets. With only two, it would leave neighbours in memory 0.2% more
+# likely to claim the same seat.
 _MULTIPLIERS = (0x7FEB352D, 0x846CA68B, 0x9E3779B1)
 
 
 class Layout(NamedTuple):
     """For each cell."""
 
-    first_table: Array
-    tables: Array
+    first_group: Array
+    groups: Array
     pairs_per_attempt: Array
     """The cell's N(N − 1)/2 pairs over its expected number of attempts, which makes the rate exact."""
 
 
-def max_tables(particles: int, cells: int) -> int:
-    return int(particles / _PARTICLES_PER_TABLE + _ROUNDING * min(cells, particles // 2)) + 2
+def max_groups(particles: int, cells: int) -> int:
+    return int(particles / _PARTICLES_PER_GROUP + _ROUNDING * min(cells, particles // 2)) + 2
 
 
-def lay_out_tables(count: Array) -> Layout:
+def lay_out_groups(count: Array) -> Layout:
     """`count` is the number of particles in each cell."""
     n = count.astype(float)
-    tables = jnp.where(count < 2, 0, jnp.floor(n / _PARTICLES_PER_TABLE + _ROUNDING)).astype(jnp.int32)
-    some = jnp.maximum(tables, 1).astype(float)
+    groups = jnp.where(count < 2, 0, jnp.floor(n / _PARTICLES_PER_GROUP + _ROUNDING)).astype(jnp.int32)
+    some = jnp.maximum(groups, 1).astype(float)
     one_empty, both_empty = (jnp.exp(n * jnp.log1p(-seats / (SEATS * some))) for seats in (1, 2))
     both_taken = jnp.where(count < 2, 1, 1 - 2 * one_empty + both_empty)
-    return Layout(jnp.cumsum(tables) - tables, tables, n * (n - 1) / (2 * PAIRS * some * both_taken))
+    return Layout(jnp.cumsum(groups) - groups, groups, n * (n - 1) / (2 * PAIRS * some * both_taken))
 
 
-def cell_of_tables(layout: Layout, tables: int) -> Array:
-    return jnp.cumsum(add_at(jnp.zeros(tables, jnp.int32), layout.first_table[1:], 1))
+def cell_of_groups(layout: Layout, groups: int) -> Array:
+    return jnp.cumsum(add_at(jnp.zeros(groups, jnp.int32), layout.first_group[1:], 1))
 
 
-def draw_seats(cell: Array, layout: Layout, tables: int, stream: Stream) -> Array:
-    """The winning ticket of each seat, (SEATS, tables), or 0 where nobody claimed it."""
+def draw_seats(cell: Array, layout: Layout, groups: int, stream: Stream) -> Array:
+    """The winning ticket of each seat, (SEATS, groups), or 0 where nobody claimed it."""
 
     def claim(seats: Array, start: Array, fresh: Array) -> Array:
         # Claiming twice with the same ticket changes nothing, so blocks may overlap.
         own = window(cell, start, fresh.size)
-        first, choices = stage(start, lambda: (take(layout.first_table, own), take(layout.tables, own)))
+        first, choices = stage(start, lambda: (take(layout.first_group, own), take(layout.groups, own)))
         ticket = stage(start, lambda: _ticket(start + jnp.arange(fresh.size, dtype=jnp.int32), stream))
         # A ticket's leading digits choose the seat, and the rest decide who gets it.
         choice = scale_down(ticket, SEATS * choices)
-        seat = jnp.where(choices > 0, (choice & (SEATS - 1)) * tables + first + (choice >> 2), seats.size)
+        seat = jnp.where(choices > 0, (choice & (SEATS - 1)) * groups + first + (choice >> 2), seats.size)
         return seats.at[seat].max(ticket, mode="drop", wrap_negative_indices=False)
 
-    return fold_blocks(claim, jnp.zeros(SEATS * tables, jnp.uint32), cell.size).reshape(SEATS, tables)
+    return fold_blocks(claim, jnp.zeros(SEATS * groups, jnp.uint32), cell.size).reshape(SEATS, groups)
 
 
 def seated(tickets: Array, stream: Stream) -> Array:

@@ -20,7 +20,7 @@ def step(state: State, parameters: Parameters, until: Array) -> State:
     lengths = jnp.asarray(parameters.lengths)
     # A stream each to place the cells, to seat the particles and to collide them.
     uses = 3 * state.steps + jnp.arange(3, dtype=jnp.uint32)
-    placing, seating, playing = zip(
+    placing, seating, testing = zip(
         *stage(state.survivors, lambda: substream((state.key[0], state.key[1]), uses)), strict=True
     )
     # A new origin of the cells at every step leaves no place in the box special.
@@ -28,7 +28,7 @@ def step(state: State, parameters: Parameters, until: Array) -> State:
     duration = jnp.where(plan.live, plan.step, 0)
     turns = (state.lag + duration / 2) / lengths
     particles, cell, population = fly(state.particles, turns, plan.cells, shift, parameters.max_cells)
-    state = collide(state._replace(particles=particles), parameters, plan, cell, population, seating, playing)
+    state = collide(state._replace(particles=particles), parameters, plan, cell, population, seating, testing)
 
     collisions = plan.uniform_rate * duration
     # Copies part when either scatters or one vanishes. Slow ones, which collide least, stay longest.

@@ -1,8 +1,14 @@
 """The scalars of one realization: how long its next step is, its clock, and its samples.
 
-Steps are cut to land on each sample, so that all realizations are sampled at nearly the same densities.
-Nothing depends on where a run is to end before its last leg, which leads to the last sample. A run taken
-up from the start of that leg therefore equals one that was asked to go further in the first place.
+A step always tests the same number of pairs for each particle, and a tested pair collides with probability
+K/bound. The *bound* therefore sets the step's duration: a higher one makes it shorter.
+
+Progress is counted in *spacings*, the distance between samples: a tenth of a decade in density, or at p = 0 a
+tenth of a unit of time. Steps are cut to land on each sample, so that all realizations are sampled at nearly
+the same densities.
+
+The *last leg* is the way from the last sample but one to the end. Nothing before it depends on where the run
+is to end, so a run that is taken up from there equals one that was asked to go further in the first place.
 """
 
 import math
@@ -16,13 +22,16 @@ from dsmc.uniform.case import DECAY_PER_SAMPLE, TIME_PER_SAMPLE, Case
 from dsmc.uniform.kernel import Kernel, Moments, Step
 from dsmc.uniform.sweeps import ROWS, SWEEPS_PER_STEP
 
-# The chance that a typical pair collides in one sweep stays below this, for accuracy in time.
+# These constants are choices, and not derived. They only set the lengths of steps, whose bias
+# `validation.homogeneous` measures.
+# For accuracy in time, a typical pair's chance to collide in one sweep stays below this.
 _LARGEST_MEAN_CHANCE = 0.15
-# For the same reason a step is at most one sample spacing, stretched by this share to reach a sample.
+# For the same reason a step covers one spacing at most, or this much more if it then reaches a sample.
 _STRETCH = 0.2
-# In sample spacings: how far short of a sample the step that aims at it may fall, and how far past the
-# end the last step aims. At p = 0 the end is a time, which only rounding makes a step miss.
+# Collisions are random, so the step that aims at a sample may fall this many spacings short and still count.
 _SHORTFALL = 0.3
+# The end must be passed, so the last step aims this many spacings beyond. At p = 0 the end is a time, which
+# only rounding makes a step miss.
 _OVERSHOOT, _ELASTIC_OVERSHOOT = 0.05, 1e-6
 
 
@@ -35,19 +44,20 @@ class Sample(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """`duration` is the time that the step would take if the factor √T^(1−x) of K held still."""
-
     step: Step
     duration: float
+    """The time that the step would take if the factor √T^(1−x) of K held still."""
     refills: bool
     lands: bool
+    """Whether the step aims at a sample."""
 
 
 @dataclass
 class Realization:
     """Everything but the velocities. Checkpoints store these fields by name.
 
-    The kernel holds velocities in a `unit` that follows the cooling; `mean` and `variance` are in it.
+    The kernel holds velocities in a `unit` that follows the cooling; `mean`, `variance` (of one component)
+    and `largest_square` (of a speed about the mean) are in it. `count` is the number of survivors.
     """
 
     unit: float = 1.0
@@ -93,30 +103,28 @@ class Realization:
         self.samples = [self.now(case)]
 
     def plan(self, case: Case, kernel: Kernel) -> Plan:
-        # Reading the survivors as both pools duplicates them at no cost.
+        # Pairs take one particle from each of two pools, which are the two halves of the survivors. To
+        # refill, both pools are all of the survivors, which duplicates them at no cost.
         refills = case.refill and 2 * self.count <= case.particles
         count = self.count * (1 + refills)
         first, second = count - count // 2, count // 2
         chunks = -(-first // kernel.half)
-        used = -(-first // (chunks * ROWS))
-        pairs = SWEEPS_PER_STEP * first * second / (chunks * ROWS * used)
+        used = -(-first // (chunks * ROWS))  # slots in each row
+        tests = SWEEPS_PER_STEP * first * second / (chunks * ROWS * used)
 
-        # Each of the N(N − 1)/2 pairs collides at the rate K n/N, and the step tests `pairs` of them.
-        now, model = self.now(case), MODELS[case.model]
-        duration_times_bound = 2 * pairs / ((count - 1) * now.density * math.sqrt(now.temperature))
-        # Maxwellian estimates from here on: they choose the step's length, and do not enter the clock.
-        power, unit_rate, typical = model.speed_power, model.strength(case.dim), model.mean_rate(case.dim)
-        slowing = 1 + power**2 / (4 * case.dim)
+        # Each of the N(N − 1)/2 pairs collides at the rate K n/N. The tests must give as many collisions, so
+        # tests · K/bound = duration · (N − 1) n K/2. The bound is in units of √T.
+        now = self.now(case)
+        duration_times_bound = 2 * tests / ((count - 1) * now.density * math.sqrt(now.temperature))
 
         def bound_to_advance(spacings: float) -> float:
             if case.p == 0:
                 return duration_times_bound / (spacings * TIME_PER_SAMPLE)
-            hazard = math.expm1(slowing * spacings * DECAY_PER_SAMPLE) / slowing
-            return 2 * case.p * pairs * typical / (count * hazard)
+            annihilations = count / 2 * _initial_loss(case, spacings * DECAY_PER_SAMPLE)
+            return case.p * tests * MODELS[case.model].mean_rate(case.dim) / annihilations
 
-        lowest = max(unit_rate * self._fastest_square(case) ** (power / 2), typical / _LARGEST_MEAN_CHANCE)
-        lowest /= case.step_size
-        remaining = self._remaining(case)
+        # Cut the way to the next sample into equal parts, short enough that the bound is high enough.
+        remaining, lowest = self._remaining(case), self._lowest_bound(case) / case.step_size
         parts = max(1, math.ceil(remaining / case.step_size - _STRETCH))
         while bound_to_advance(remaining / parts) < lowest:
             parts += 1 + parts // 32
@@ -144,7 +152,7 @@ class Realization:
             self.samples.append(self.now(case))
 
     def _remaining(self, case: Case) -> float:
-        """Sample spacings to the next sample."""
+        """Spacings to the next sample."""
         overshoot = _OVERSHOOT if case.p else _ELASTIC_OVERSHOOT
         target = case.goal + overshoot if self.on_last_leg(case) else len(self.samples)
         return max(target - self.progress(case), overshoot)
@@ -160,12 +168,25 @@ class Realization:
             self.variance = square / case.dim
             self.kurtosis = case.dim / (case.dim + 2) * float(moments.fourth) / square**2 - 1
 
-    def _fastest_square(self, case: Case) -> float:
-        """The |g|²/T that the bound must cover."""
-        # In a Maxwellian gas, about two collisions in 10⁴ are faster.
-        thermal = 2 * (15 + 3 * case.dim)
-        # The user's own start can have any tail, so it gets the bound that no present pair exceeds.
-        return thermal if case.velocities is None else max(thermal, 4 * self.largest_square / self.variance)
+    def _lowest_bound(self, case: Case) -> float:
+        """The bound that covers nearly all pairs, and keeps the typical pair's chance small."""
+        # In a Maxwellian gas, a few collisions in 10⁴ at most have a larger |g|²/T than this.
+        fastest = 2 * (15 + 3 * case.dim)
+        if case.velocities is not None:  # the user's own start can have any tail, so cover every present pair
+            fastest = max(fastest, 4 * self.largest_square / self.variance)
+        model = MODELS[case.model]
+        covering = model.strength(case.dim) * fastest ** (model.speed_power / 2)
+        return max(covering, model.mean_rate(case.dim) / _LARGEST_MEAN_CHANCE)
+
+
+def _initial_loss(case: Case, decay: float) -> float:
+    """The initial rate of loss times the duration, of a step in which ln n falls by `decay`.
+
+    A Maxwellian cools as T ∝ n^(x/2d), so within a step a particle's rate n T^(x/2) falls as n^(1 + x²/4d).
+    That estimate chooses the step's length, and does not enter the clock.
+    """
+    slowing = 1 + MODELS[case.model].speed_power ** 2 / (4 * case.dim)
+    return math.expm1(slowing * decay) / slowing
 
 
 def _clock_correction(model: str, before: Sample, after: Sample) -> float:

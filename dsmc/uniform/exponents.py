@@ -2,6 +2,10 @@
 
 In a scaling state dn/dt ∝ −n²√T, so gamma_n + gamma_v = 1, and the slope s of ln T against ln n gives
 gamma_n = 1/(1 + s/2). Time does not enter, and neither does its unknown offset in n ∝ (t + t0)^(−gamma_n).
+
+Each interval between two samples gives one slope, and a gas that starts in its scaling state needs only
+their weighted mean. Any other has a *transient*: against the *decay* z = −ln n, its slope is fitted by
+s + a exp(−rate · z). The rate is known only roughly, so several are tried, and weighted by how well they fit.
 """
 
 import math
@@ -18,18 +22,23 @@ from dsmc.uniform.copies import redundancy
 if TYPE_CHECKING:
     from dsmc.uniform.result import HomogeneousRun
 
-_FEWEST_PARTICLES = 50
+# None of these constants is derived. They are choices, and `validation.homogeneous` checks their joint
+# effect: that the stated errors cover 68% of repeated runs, and that hard spheres match a C program.
+_FEWEST_PARTICLES = 50  # independent ones, in a sample that is used
 _FEWEST_INTERVALS_IN_TRANSIENT = 4
-# The counting noise weighs as much as this many realizations' scatter. That steadies the error of a small
-# ensemble, and gives one to a lone realization.
+# The expected counting noise weighs as much as this many realizations' scatter. That steadies the error of a
+# small ensemble, and gives one to a lone realization.
 _COUNTING_WEIGHT = 4
-# Allowances for two biases in gamma_n: for "vhp" disks at one step a sample, and if every collision were
-# above the rate bound. `validation.homogeneous` checks the errors that they enter.
+# Allowances for two biases in gamma_n: that of the time step, for very hard disks at one step a sample, and
+# that of the rate bound, if every collision were above it.
 _STEP_BIAS, _BOUND_BIAS = 1.5e-5, 0.15
-# The rates at which a transient may fade, over the estimate of the slowest.
+# The rates that are tried, over `_slowest_rate`.
 _RATE_FACTORS = np.geomspace(0.8, 2, 9)
 # A transient is not quite one exponential, so this share of what is extrapolated counts as error.
 _EXTRAPOLATION_ERROR = 0.15
+# The fit skips the early, faster parts of a transient. That is this share of the run or this many e-folds of
+# the slowest part, whichever is less, and more from the user's own start, which can be far from scaling.
+_SKIPPED_FROM_MAXWELLIAN, _SKIPPED_FROM_OWN_START = (0.2, 2), (0.5, 8)
 
 
 @dataclass(frozen=True)
@@ -54,14 +63,18 @@ class _Intervals(NamedTuple):
 
     slopes: np.ndarray
     variance: np.ndarray
+    """Of a slope, from counting."""
     independent_particles: np.ndarray
     decay: np.ndarray
+    """At the middle."""
 
 
 class _Fit(NamedTuple):
     slope: float
+    """In the limit, with its `variance`."""
     variance: float
     transient: float
+    """What is left of it in the last interval's slope."""
     chi_squared: float
 
 
@@ -71,15 +84,13 @@ def estimate_exponents(run: "HomogeneousRun", below: float | None) -> Exponents:
     # Particles that vanish whatever their speed keep their temperature, from any start.
     model = MODELS[run.model]
     scaling = model.speed_power == 0 or (model.stays_maxwellian and run.maxwellian_start)
-    # For each e-fold of density: one part from annihilation, and one from elastic collisions.
-    slowest_rate = 0.7 / run.dim + 0.25 * (1 - run.p) / run.p
-    intervals = _intervals(run)
+    intervals, slowest_rate = _intervals(run), _slowest_rate(run)
     if below is not None:
         skipped = -math.log(positive_number("below", below))
     elif scaling:
         skipped = 0
     else:
-        share, relaxations = (0.2, 2) if run.maxwellian_start else (0.5, 8)
+        share, relaxations = _SKIPPED_FROM_MAXWELLIAN if run.maxwellian_start else _SKIPPED_FROM_OWN_START
         skipped = min(share * intervals.decay.max(initial=0), relaxations / slowest_rate)
     intervals = _Intervals(*(array[..., intervals.decay > skipped] for array in intervals))
     needed = 1 if scaling else _FEWEST_INTERVALS_IN_TRANSIENT
@@ -95,11 +106,20 @@ def estimate_exponents(run: "HomogeneousRun", below: float | None) -> Exponents:
     likelihood = np.exp((chi_squared.min() - chi_squared) / 2)
     likelihood /= likelihood.sum()
     mean, remaining = likelihood @ slope, likelihood @ transient
+    # Disagreement between the rates counts as error too.
     total_variance = likelihood @ (variance + (slope - mean) ** 2) + (_EXTRAPOLATION_ERROR * remaining) ** 2
 
     gamma_n = float(1 / (1 + mean / 2))
     error = math.hypot(gamma_n**2 / 2 * math.sqrt(total_variance), _scheme_error(run))
     return Exponents(gamma_n, 1 - gamma_n, error, error, float(gamma_n - 1 / (1 + (mean + remaining) / 2)))
+
+
+def _slowest_rate(run: "HomogeneousRun") -> float:
+    """A rough, empirical rate at which a transient fades in each e-fold of density.
+
+    One part is from annihilation, and one from the (1 − p)/p elastic collisions of a particle in that time.
+    """
+    return 0.7 / run.dim + 0.25 * (1 - run.p) / run.p
 
 
 def _scheme_error(run: "HomogeneousRun") -> float:
@@ -111,13 +131,13 @@ def _scheme_error(run: "HomogeneousRun") -> float:
 
 def _intervals(run: "HomogeneousRun") -> _Intervals:
     """Those with enough particles, of the realizations that lived through them."""
-    alive = run.temperature > 0
+    alive = run.temperature > 0  # by realization and sample
     alive[:, 1:] &= run.density[:, 1:] < run.density[:, :-1]
     members = np.maximum(alive.sum(axis=0), 1)
     survivors = (run.survivors * alive).sum(axis=0) / members
     typical_density = np.where(survivors > 0, (run.density * alive).sum(axis=0) / members, 1)
-    crowding = redundancy(run.model, run.p, typical_density) if run.refill else np.ones_like(survivors)
-    end = np.logical_and.accumulate(survivors / crowding >= _FEWEST_PARTICLES).sum()
+    copies = redundancy(run.model, run.p, typical_density) if run.refill else np.ones_like(survivors)
+    end = np.logical_and.accumulate(survivors / copies >= _FEWEST_PARTICLES).sum()
 
     rows = alive[:, :end].all(axis=1)
     density, temperature, count = (
@@ -129,7 +149,7 @@ def _intervals(run: "HomogeneousRun") -> _Intervals:
     decay = -np.log(typical_density[:end])
     widths = np.diff(decay)
     particles = survivors[1:end] * np.exp(widths / 2)
-    independent = particles / crowding[1:end]
+    independent = particles / copies[1:end]
     # Each of the N·width/2 pairs that vanish takes an energy of variance (d + x/2) T² out of N d T/2.
     power = MODELS[run.model].speed_power
     variance = (2 * run.dim + power) / (run.dim**2 * widths * (independent if power else particles))
@@ -143,15 +163,16 @@ def _fit(intervals: _Intervals, rate: float | None) -> _Fit:
     design, noise = np.stack(terms, axis=1), np.sqrt(variance)
     solver = np.linalg.pinv(design / noise[:, np.newaxis]) / noise
     realizations, weights = len(slopes), solver[0]
-    limits = slopes @ weights
+    limits = slopes @ weights  # each realization's own constant
     fitted = design @ (solver @ slopes.mean(axis=0))
     chi_squared = realizations * np.sum((slopes.mean(axis=0) - fitted) ** 2 / variance)
 
     scatter = np.sum((limits - limits.mean()) ** 2)
     pooled = (scatter + _COUNTING_WEIGHT * weights**2 @ variance) / (realizations - 1 + _COUNTING_WEIGHT)
-    # Misfit well beyond the noise means that the history is not of the assumed form.
+    # A χ² over three standard deviations too high means that the history is not of the assumed form.
     freedom = max(len(decay) - len(terms), 1)
     misfit = max(1, (chi_squared - 3 * math.sqrt(2 * freedom)) / freedom)
+    # A population of N biases each slope by the order of 1/N.
     finite_size = np.abs(weights) @ (1 / independent_particles)
     total = pooled * misfit / realizations + finite_size**2
     return _Fit(limits.mean(), total, fitted[-1] - limits.mean(), chi_squared / misfit)

@@ -34,7 +34,7 @@ class Population(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What a step is to do. The two pools that face each other overlap when it refills."""
+    """What a step is to do, as `control` plans it. The two pools of partners overlap in a refill."""
 
     number: Any
     first_count: Any

@@ -1,8 +1,23 @@
-"""One time step of a chunk of particles that fits in the cache.
+"""One time step of a chunk of particles, which is as many as fit in the cache.
 
-A chunk is two halves of `ROWS` rows. A sweep faces each row of the first half with a row of the second,
-turned by a random shift, and tests every slot against the one it faces. That is an Euler step of the
-Boltzmann equation. An empty slot holds NaN, and velocities are in units of √T.
+The method is Nanbu and Babovsky's: split the particles into disjoint pairs, and collide each pair with a
+probability proportional to its rate K. Doing that once is a *sweep*, and is an Euler step of the Boltzmann
+equation. Two things differ from their scheme.
+
+Pairs are found by place, since shuffling would cost more than the collisions. A chunk has two halves, each of
+five *rows* of slots. A *meeting* lays a row of the first half beside a row of the second, rotated by a random
+shift, and tests each slot against the one beside it. A sweep of three rows is three meetings.
+
+A step is not one sweep but a mixture of them, which is of fourth order. With E for a sweep, Ketcheson's
+SSPRK(10,4) scheme takes the distribution f to
+
+    f/25 + (9/25) E⁵ f + (3/5) E⁵ [(3/5) f + (2/5) E⁵ f].
+
+All weights are positive, so each can be a share of the particles. A first *pass* sweeps rows 0, 1 and 2 five
+times. Then a fifth of row 1 trades places with a fifth of row 3, and a second pass sweeps rows 2, 3 and 4
+five times. Those three rows hold 1 + 1/5 rows of swept particles, which is the 2/5 of the formula.
+
+An empty slot holds NaN, and velocities are in units of √T.
 """
 
 from typing import NamedTuple
@@ -16,24 +31,22 @@ from dsmc import random
 from dsmc.collisions import Vector, dot
 from dsmc.models import MODELS
 
-# Ketcheson's fourth-order SSPRK(10,4) is a mixture of Euler steps, so particles can carry it out. In each
-# of two passes, three fifths of them are swept five times. Two fifths of those in the second pass have
-# been through the first: one whole row, and a fifth of another that changes places in between.
 ROWS = 5
 _ROWS_SWEPT = ((0, 1, 2), (2, 3, 4))
 _ROWS_TRADING = (1, 3)
 _SWEEPS_PER_PASS = 5
-SWEEPS_PER_STEP = np.size(_ROWS_SWEPT) * _SWEEPS_PER_PASS // ROWS
+SWEEPS_PER_STEP = np.size(_ROWS_SWEPT) * _SWEEPS_PER_PASS // ROWS  # of the average particle
 
-# Attempts, collisions and pairs above the bound share one integer a slot.
+# Attempts, collisions and pairs above the bound share one integer for each slot, with this many bits each.
 _TALLY_BITS = 8
 
-# The additive recurrences that fill an interval and a square most evenly, in units of 2⁻³².
+# Strides that fill an interval and a square evenly, in units of 2⁻³²: the inverse of the golden ratio, and
+# the inverse of the plastic number and its square.
 _LATTICE = {2: (0x9E3779B9,), 3: (0xC13FA9A9, 0x91E10DA5)}
 
 
 class Draws(NamedTuple):
-    """Random numbers for one step, enough for a chunk. Each pair of rows reads a random window."""
+    """Random numbers for one step, enough for a chunk. Each meeting reads them from a random place on."""
 
     bits: Array
     directions: Vector
@@ -47,16 +60,18 @@ class Rule(NamedTuple):
 
 
 class _Meeting(NamedTuple):
-    """Where two rows start, how far the second is turned, and which random numbers they use."""
-
     first: Array
     second: Array
+    """Where the two rows start in the chunk."""
     shift: Array
+    """By how many slots the second is rotated."""
     draw: Array
+    """Where the meeting's part of the `Draws` starts."""
     salt: Array
+    """Added to the bits drawn, which makes them independent of other meetings that read the same."""
 
 
-_State = tuple[Vector, Vector, Array]
+_State = tuple[Vector, Vector, Array]  # the chunk, room for a row written twice over, and the tally
 
 
 def window(array: Array, start: ArrayLike, size: int) -> Array:
@@ -98,7 +113,6 @@ def step_chunk(
         ]
         first = [window(x, at.first, size) for x in chunk]
         second = [window(x, at.shift, size) for x in doubled]
-        # The salt makes every number uniform, and independent of those of other meetings.
         uniform = _unit_interval(window(draws.bits, at.draw, size) + at.salt, dtype)
         direction = [window(x, at.draw, size) for x in draws.directions]
         change, events = collide(model, first, second, rule, uniform, direction)
@@ -143,7 +157,7 @@ def collide(
 
     def outcome(scattered: Array) -> Array:
         fate = jnp.where(collides, jnp.where(uniform < rule.p * chance, jnp.nan, scattered), 0)
-        return fate / dot(direction, direction)
+        return fate / dot(direction, direction)  # 1 but for rounding, which would change the energy
 
     change = MODELS[model].scattering.change(g, direction, outcome)
     tested, collided, exceeded = (flag.astype(jnp.int32) for flag in (chance >= 0, collides, chance > 1))
@@ -162,6 +176,7 @@ def _schedule(
     meeting = np.arange(swept.size * _SWEEPS_PER_PASS, dtype=np.int32).reshape(passes, -1)
 
     def choose(purpose: int, index: ArrayLike, choices: ArrayLike) -> Array:
+        """Each `purpose` has its own stretch of the stream."""
         return random.below(stream, purpose * meeting.size + index, choices)
 
     def start(half: int, row: ArrayLike) -> Array:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from dsmc.spatial.blocks import true_positions
 from dsmc.spatial.cells import cell_of, cells_along_axes, scale_down
 from dsmc.spatial.moments import cell_sums
-from dsmc.spatial.pairing import NOBODY, draw_seats, lay_out_tables, seated
+from dsmc.spatial.pairing import NOBODY, draw_seats, lay_out_groups, seated
 from dsmc.spatial.refill import double_population
 from dsmc.spatial.state import Parameters, Particles, initial_state, to_fixed_point
 from dsmc.spatial.stepping import advance
@@ -69,9 +69,9 @@ def test_elastic_rate_and_conservation_in_any_order(model, occupancy):
 
 
 def test_neighbours_in_memory_meet_as_often_as_any_two():
-    """Two particles at one table face each other if they claim the seats 0 and 2, or 1 and 3."""
+    """Two particles in one group face each other if they claim the seats 0 and 2, or 1 and 3."""
     cells, draws = 50_000, 400
-    cell, layout = np.arange(2 * cells, dtype=np.int32) // 2, jax.jit(lay_out_tables)(np.full(cells, 2))
+    cell, layout = np.arange(2 * cells, dtype=np.int32) // 2, jax.jit(lay_out_groups)(np.full(cells, 2))
 
     def share_facing(key):
         taken = seated(draw_seats(cell, layout, cells, tuple(key)), tuple(key)) != NOBODY

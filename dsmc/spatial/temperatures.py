@@ -6,22 +6,27 @@ measured on coarser regions, without the colliding pair, and corrected for the n
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from dsmc.collisions import Vector, dot
 from dsmc.spatial.blocks import add_at, fold_blocks, stage, take, window
 from dsmc.spatial.cells import coarse_cell_of
-from dsmc.spatial.control import THERMOMETER_OCCUPANCY, Plan
+from dsmc.spatial.control import REGION_OCCUPANCY, Plan
 from dsmc.spatial.state import Parameters, State
 
+# A region with fewer takes the temperature of the whole box.
 _FEWEST_PARTICLES = 10
 # A pair holds this much of its region's heat only if the rest are a cold beam, where K would diverge.
 _LARGEST_SHARE = 0.9
 
 
-class Thermometer(NamedTuple):
-    """A pair there sees T = temperature − share · (|g|² + lever · |v1 + v2 − 2 drift|²)."""
+class LocalHeat(NamedTuple):
+    """A region's temperature, and what takes a pair's own part out of it.
+
+    The pair sees T = temperature − share · (|g|² + lever · |v1 + v2 − 2 drift|²).
+    """
 
     temperature: Array
     share: Array
@@ -29,18 +34,27 @@ class Thermometer(NamedTuple):
     drift: list[Array]
 
 
-def read_temperatures(
+class Regions(NamedTuple):
+    heat: LocalHeat
+    of_cell: Array
+
+    def heat_in(self, cells: Array) -> LocalHeat:
+        region = take(self.of_cell, cells)
+        return jax.tree.map(lambda column: take(column, region), self.heat)
+
+
+def measure_regions(
     state: State, parameters: Parameters, plan: Plan, cell: Array, population: Array
-) -> tuple[Thermometer, Array]:
-    """Each region's thermometer at the middle of the step, and the region of each cell.
+) -> Regions:
+    """Each region's heat at the middle of the step, and the region of each cell.
 
     `cell` is given for each particle, and `population` for each cell.
     """
     power, dim = parameters.gas.speed_power, state.particles.velocity.shape[1]
-    regions = min(parameters.max_cells, max(1, cell.size // THERMOMETER_OCCUPANCY))
+    regions = min(parameters.max_cells, max(1, cell.size // REGION_OCCUPANCY))
     numbers = jnp.arange(population.size, dtype=jnp.int32)
     used = numbers < plan.cells.prod()
-    region = jnp.where(used, coarse_cell_of(numbers, plan.cells, plan.thermometer_cells), regions)
+    region = jnp.where(used, coarse_cell_of(numbers, plan.cells, plan.regions), regions)
 
     def add(sums: Array, start: Array, fresh: Array) -> Array:
         where = stage(start, lambda: take(region, window(cell, start, fresh.size)))
@@ -65,11 +79,11 @@ def read_temperatures(
     thinning = parameters.p * density * parameters.gas.mean_rate(dim) * jnp.sqrt(temperature) * plan.step
     cooled = jnp.exp(-power / (2 * dim) * thinning / 2)
     lever = count / jnp.maximum(count - 2, 1)
-    return Thermometer(cooled * temperature, cooled * inverse / 2, lever, drift), region
+    return Regions(LocalHeat(cooled * temperature, cooled * inverse / 2, lever, drift), region)
 
 
-def pair_temperature(thermometer: Thermometer, v1: Vector, v2: Vector) -> Array:
-    temperature, share, lever, drift = thermometer
+def pair_temperature(heat: LocalHeat, v1: Vector, v2: Vector) -> Array:
+    temperature, share, lever, drift = heat
     g = [a - b for a, b in zip(v1, v2, strict=True)]
     centre = [a + b - 2 * u for a, b, u in zip(v1, v2, drift, strict=True)]
     own = share * (dot(g, g) + lever * dot(centre, centre))
