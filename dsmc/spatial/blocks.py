@@ -52,7 +52,11 @@ def window(arrays: Tree, start: Array, size: int, axis: int = 0) -> Tree:
 
 def write_window(arrays: Tree, start: Array, blocks: Tree) -> Tree:
     return jax.tree.map(
-        lambda array, block: jax.lax.dynamic_update_slice_in_dim(array, block, start, 0), arrays, blocks
+        lambda array, block: jax.lax.dynamic_update_slice_in_dim(
+            array, block, start, 0, allow_negative_indices=False
+        ),
+        arrays,
+        blocks,
     )
 
 
@@ -74,6 +78,13 @@ def repeat(visit: Callable[[Array, Tree], Tree], carry: Tree, times: Array | int
     return jax.lax.fori_loop(jnp.int32(0), jnp.asarray(times, jnp.int32), visit, carry)
 
 
+def running_total(values: Array) -> Array:
+    """`cumsum`, which on a CPU becomes up to nine slow kernels. A loop of scalars becomes one."""
+    if jax.default_backend() != "cpu":
+        return jnp.cumsum(values, dtype=values.dtype)
+    return jax.lax.scan(lambda total, value: (total + value,) * 2, jnp.zeros((), values.dtype), values)[1]
+
+
 def true_positions(anchor: Array, mask: Array, padding: int) -> tuple[Array, Array]:
     """Where `mask` holds, followed by at least `padding` copies of `mask.size`, and how often it holds.
 
@@ -83,7 +94,7 @@ def true_positions(anchor: Array, mask: Array, padding: int) -> tuple[Array, Arr
     bit = jnp.uint32(1) << jnp.arange(_WORD, dtype=jnp.uint32)[:, jnp.newaxis]
     words = stage(anchor, lambda: jnp.where(rows, bit, 0).sum(axis=0, dtype=jnp.uint32, keepdims=True))
     counts = jax.lax.population_count(words)
-    through = stage(anchor, lambda: jnp.cumsum(counts, axis=1, dtype=jnp.uint32))
+    through = running_total(counts[0])[jnp.newaxis]
     spare = mask.size + padding
     rank = stage(
         anchor, lambda: jnp.where(rows, through - jax.lax.population_count(words & ~(bit - 1)), spare)

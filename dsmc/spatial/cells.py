@@ -1,8 +1,10 @@
 """Regular grids of cells, whose numbers may change from step to step without a new compilation."""
 
+import itertools
 from collections.abc import Sequence
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -11,9 +13,11 @@ def cells_along_axes(lengths: ArrayLike, width: ArrayLike, at_most: ArrayLike) -
     """Cells of about `width`, or wider if there would be more than `at_most` in the box."""
     lengths = jnp.asarray(lengths)
     wanted = jnp.clip(jnp.round(lengths / width), 1, 2.0**30)
-    # An axis thinner than a cell keeps its one cell, so the k longest must share all of them.
-    longest = jnp.cumsum(jnp.log(jnp.sort(wanted)[::-1]))
-    excess = (longest - jnp.log(jnp.maximum(at_most, 1))) / jnp.arange(1, lengths.size + 1)
+    # An axis thinner than a cell keeps its one cell, so every set of axes must fit by itself.
+    sets = np.array(list(itertools.product((0, 1), repeat=lengths.size))[1:])
+    excess = (
+        (sets * jnp.log(wanted)[jnp.newaxis]).sum(axis=1) - jnp.log(jnp.maximum(at_most, 1))
+    ) / sets.sum(axis=1)
     fitting = jnp.maximum(jnp.floor(wanted * jnp.exp(-excess.max())), 1)
     return jnp.where(wanted.prod() <= at_most, wanted, fitting).astype(jnp.int32)
 

@@ -57,9 +57,8 @@ class _Outcome(NamedTuple):
     velocity: Array
     alive: Array
     attempts: Array
-    annihilations: Array
     sums: Array
-    """Of the terms of `_collision_terms`."""
+    """Of annihilations and of the five `_collision_terms`, with a column for each pair scattered at once."""
 
 
 def collide(
@@ -99,15 +98,15 @@ def collide(
 
         return repeat(test_and_exchange, (outcome, pairs), 2)[0]
 
-    outcome = _Outcome(
-        state.particles.velocity, state.particles.alive, jnp.int32(0), jnp.int32(0), jnp.zeros(5)
-    )
+    sums = jnp.zeros((6, block_size(_COLLISIONS_AT_ONCE, 2 * size)))
+    outcome = _Outcome(state.particles.velocity, state.particles.alive, jnp.int32(0), sums)
     outcome = repeat(collide_block, outcome, -(-layout.groups.sum() // size))
 
-    tally, rate_moments = Tally(outcome.attempts.astype(float), *outcome.sums[:3]), outcome.sums[3:]
+    totals = outcome.sums.sum(axis=1)
+    tally, rate_moments = Tally(outcome.attempts.astype(float), *totals[1:4]), totals[4:]
     return state._replace(
         particles=state.particles._replace(velocity=outcome.velocity, alive=outcome.alive),
-        survivors=state.survivors - 2 * outcome.annihilations,
+        survivors=state.survivors - 2 * outcome.sums[0].astype(jnp.int32).sum(dtype=jnp.int32),
         gauges=updated_gauges(state.gauges, population, plan.cells, tally.collisions, rate_moments),
         tally=jax.tree.map(lambda old, new: old + jnp.where(plan.live, new, 0), state.tally, tally),
     )
@@ -134,7 +133,7 @@ def _test_pairs(
         chance = uniform((high[0], low[0]), jnp.arange(count, dtype=jnp.int32), jnp.float32)
         return chance < probability.astype(jnp.float32)
 
-    size = block_size(_COLLISIONS_AT_ONCE, count)
+    size = outcome.sums.shape[1]
     accepted, collisions = true_positions(number, stage(number, accept), padding=size)
 
     def collide_some(part: Array, carry: tuple[_Outcome, Array]) -> tuple[_Outcome, Array]:
@@ -159,8 +158,7 @@ def _test_pairs(
         outcome = outcome._replace(
             velocity=velocity,
             alive=alive,
-            annihilations=outcome.annihilations + vanishes.sum(dtype=jnp.int32),
-            sums=outcome.sums + jnp.stack([term.sum(dtype=float) for term in terms]),
+            sums=outcome.sums + jnp.stack([vanishes, *terms], dtype=float),
         )
         return outcome, put(left, jnp.where(vanishes, pair, count), NOBODY)
 

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from dsmc.spatial.blocks import fold_blocks, window
 from dsmc.spatial.cells import cells_along_axes
@@ -42,23 +40,10 @@ class Plan(NamedTuple):
     """A particle's collision rate if the box were uniform."""
 
 
-def _cell_width(parameters: Parameters, dim: int, density: ArrayLike) -> Array:
-    path = parameters.gas.mean_free_path(dim) / density
-    return jnp.minimum(parameters.cell_size * path, jnp.max(parameters.lengths) / _CELLS_ACROSS_BOX)
-
-
-def cells_to_reserve(parameters: Parameters, dim: int, particles: int, peak_density: float) -> int:
-    """A `max_cells` for a gas that never gets much denser than `peak_density`."""
-    width = float(_cell_width(parameters, dim, peak_density))
-    wanted = np.maximum(np.round(parameters.lengths / width), 1).prod()
-    # Spare cells cost little and a compilation costs seconds, so there are two sizes only.
-    most = particles / parameters.occupancy
-    return max(1, int(most / 4 if wanted <= most / 4 else most))
-
-
 def collision_cells(state: State, parameters: Parameters) -> Array:
     dim = state.particles.velocity.shape[1]
-    width = _cell_width(parameters, dim, state.weight * state.survivors * state.gauges.crowding)
+    path = parameters.gas.mean_free_path(dim) / (state.weight * state.survivors * state.gauges.crowding)
+    width = jnp.minimum(parameters.cell_size * path, jnp.max(parameters.lengths) / _CELLS_ACROSS_BOX)
     at_most = jnp.minimum(
         parameters.max_cells, state.survivors / (parameters.occupancy * (1 + state.gauges.copies))
     )

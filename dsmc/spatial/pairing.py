@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from dsmc.random import Stream
-from dsmc.spatial.blocks import add_at, fold_blocks, stage, take, window
+from dsmc.spatial.blocks import add_at, fold_blocks, running_total, stage, take, window
 from dsmc.spatial.cells import scale_down
 
 SEATS = 4
@@ -49,11 +49,11 @@ def lay_out_groups(count: Array) -> Layout:
     some = jnp.maximum(groups, 1).astype(float)
     one_empty, both_empty = (jnp.exp(n * jnp.log1p(-seats / (SEATS * some))) for seats in (1, 2))
     both_taken = jnp.where(count < 2, 1, 1 - 2 * one_empty + both_empty)
-    return Layout(jnp.cumsum(groups) - groups, groups, n * (n - 1) / (2 * PAIRS * some * both_taken))
+    return Layout(running_total(groups) - groups, groups, n * (n - 1) / (2 * PAIRS * some * both_taken))
 
 
 def cell_of_groups(layout: Layout, groups: int) -> Array:
-    return jnp.cumsum(add_at(jnp.zeros(groups, jnp.int32), layout.first_group[1:], 1))
+    return running_total(add_at(jnp.zeros(groups, jnp.int32), layout.first_group[1:], 1))
 
 
 def draw_seats(cell: Array, layout: Layout, groups: int, stream: Stream) -> Array:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dsmc.spatial.blocks import block_size, fold_blocks, put, repeat, stage, take, window
+from dsmc.spatial.blocks import block_size, fold_blocks, put, repeat, running_total, stage, take, window
 from dsmc.spatial.state import Particles, State
 
 # Copies of a last few particles would stand for nothing.
@@ -43,7 +43,7 @@ def _survivors_then_vacancies(alive: Array, survivors: Array) -> Array:
         order, alive_so_far = carry
         numbers = start + jnp.arange(fresh.size, dtype=jnp.int32)
         here = window(alive, start, fresh.size) & fresh
-        alive_through = alive_so_far + jnp.cumsum(here, dtype=jnp.int32)
+        alive_through = alive_so_far + running_total(here.astype(jnp.int32))
         rank = jnp.where(here, alive_through - 1, survivors + numbers - alive_through)
         return put(order, jnp.where(fresh, rank, alive.size), numbers), alive_through[-1]
 

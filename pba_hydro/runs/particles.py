@@ -1,6 +1,5 @@
 """`simulate_particles`: spatial DSMC with progress, warnings, a result file and checkpoints."""
 
-import dataclasses
 import inspect
 import math
 from collections.abc import Iterator
@@ -15,10 +14,9 @@ from dsmc.harness.arguments import as_times, flag, positive_number, random_seed,
 from dsmc.harness.checkpoints import Checkpoint
 from dsmc.harness.memory import require_memory
 from dsmc.harness.output import Output
-from dsmc.spatial.control import cells_to_reserve
 from dsmc.spatial.realizations import MAX_PARTICLES, Realizations, memory_needed
 from dsmc.spatial.sampling import Speeds, source_from_fields
-from dsmc.spatial.state import CELL_SIZE, TIME_STEP, Parameters
+from dsmc.spatial.state import CELL_SIZE, OCCUPANCY, TIME_STEP, Parameters
 from pba_hydro.analysis.particle_validity import ParticleWatch
 from pba_hydro.problem.box import Box, require_matching, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields
@@ -176,17 +174,14 @@ class _Particles(FieldEngine):
         density, velocity, temperature = (np.asarray(getattr(fields, name), float) for name in FIELD_NAMES)
         parameters = Parameters(
             model=gas.model,
-            max_cells=1,
+            max_cells=max(1, int(particles / OCCUPANCY)),
             p=self.case["p"],
             lengths=np.asarray(box.lengths) * float(self._cooling.density(self.times[0])),
             refill=bool(options["refill"]),
             time_step=options["time_step"],
             cell_size=options["cell_size"],
         )
-        cells = cells_to_reserve(parameters, gas.dim, particles, density.max())
-        self._members = Realizations(
-            dataclasses.replace(parameters, max_cells=cells), particles, realizations
-        )
+        self._members = Realizations(parameters, particles, realizations)
         table = None if options.get("maxwellian") else speed_distribution(gas)
         speeds = None if table is None else Speeds(table.speed, table.cumulative)
         self._source = source_from_fields(density, velocity, temperature, speeds)
