@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dsmc.compiler_options import FAST_TO_COMPILE, FAST_TO_RUN
 from dsmc.harness.ensemble import Ensemble, collect, realization_keys
 from dsmc.harness.processes import gathered
 from dsmc.spatial.control import collision_cells
@@ -23,6 +24,8 @@ from dsmc.spatial.stepping import advance
 
 MAX_PARTICLES = 10**9
 _PARTICLE_STEPS_PER_CALL = 2e7  # about a second
+# Up to this size, a run of a few hundred steps spends longer in the compiler than stepping.
+_FEW_PARTICLES = 2**17
 
 
 class Snapshot(NamedTuple):
@@ -42,7 +45,7 @@ class Snapshot(NamedTuple):
 
 def memory_needed(particles: int, realizations: int, axes: int, dim: int, cells: int, saving: bool) -> float:
     """Bytes in one process, for `cells` output cells. `saving` allows for reading a checkpoint."""
-    real = jnp.zeros(()).itemsize
+    real = jax.dtypes.canonicalize_dtype(float).itemsize
     stored = particles * (4 * axes + dim * real + 1)
     devices = min(jax.local_device_count(), -(-realizations // jax.process_count()))
     here = devices * -(-realizations // (devices * jax.process_count()))
@@ -57,10 +60,12 @@ class Realizations:
         self._parameters, self._particles = parameters, particles
         # One at a time on each device: under vmap, every branch of a step would be taken.
         self._ensemble = Ensemble.plan(count, batch_size=1)
+        options = FAST_TO_COMPILE if particles <= _FEW_PARTICLES else FAST_TO_RUN
+        self._map = functools.partial(self._ensemble.map, compiler_options=options)
         self._rounds: list[State] = []
 
     def start(self, source: Source, seed: int) -> None:
-        begin = self._ensemble.map(_starter(self._particles))
+        begin = self._map(_starter(self._particles))
         self._rounds = []
         for members in self._ensemble.rounds():
             inputs = realization_keys(seed, members), members < self._ensemble.realizations
@@ -70,7 +75,7 @@ class Realizations:
         """Work for about a second. Returns the time that all have reached, and whether that is `until`."""
         steps = np.int32(min(1000, math.ceil(_PARTICLE_STEPS_PER_CALL / self._particles / len(self._rounds))))
         target = np.asarray(until, self._rounds[0].time.dtype)
-        proceed = self._ensemble.map(advance, donate=True)
+        proceed = self._map(advance, donate=True)
         reached = target
         for number, state in enumerate(self._rounds):
             self._rounds[number] = proceed(state, self._parameters, target, steps)
@@ -78,7 +83,7 @@ class Realizations:
         return float(reached), bool(reached >= target)
 
     def snapshot(self, shape: tuple[int, ...]) -> Snapshot:
-        look = self._ensemble.map(_observer(shape))
+        look = self._map(_observer(shape))
         parts = [collect(look(state, self._parameters)) for state in self._rounds]
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[: self._ensemble.realizations], *parts)
 

@@ -48,7 +48,7 @@ class ParticleWatch:
         typical = Waves(box).describe(
             density=density, velocity=velocity, temperature=temperature, stretch=density.mean()
         )["knudsen"]
-        self._wavenumbers = np.array([2 * np.pi / float(box.lengths.max()), typical]) * has_signal
+        self._wavenumbers = np.array([2 * np.pi / np.asarray(box.lengths).max(), typical]) * has_signal
         self._viscosity = (
             rough_viscosity(MODELS[gas.model], float(gas.p), gas.dim)
             * np.sqrt(temperature.mean())
