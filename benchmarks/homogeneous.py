@@ -1,7 +1,7 @@
 """Homogeneous DSMC beside an event-by-event loop in C: `python -m benchmarks.homogeneous`.
 
 Both follow very hard disks at p = 0.5 down to 1% of the density. The C program's time leaves out drawing
-its start, and ours includes it.
+its start, and ours includes it. The C program uses doubles, so float64 is the comparison at equal precision.
 """
 
 import argparse
@@ -15,7 +15,16 @@ import time
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import ROOT, in_child, peak_memory, report, report_two_cores, run_pinned, seconds
+from benchmarks.measure import (
+    ROOT,
+    in_child,
+    peak_memory,
+    release,
+    report,
+    report_two_cores,
+    run_pinned,
+    seconds,
+)
 
 P, DIM, DECADES = 0.5, 2, 2
 REPEATS = 3
@@ -47,22 +56,25 @@ def time_product(particles: int, realizations: int, repeats: int, dtype: str) ->
     }
 
 
-def time_peer(sizes: list[int]) -> dict[int, float]:
-    """Seconds for one realization of each size, or nothing without a C compiler."""
+def time_peer(particles: int) -> float | None:
+    """Seconds for one realization, or None without a C compiler."""
     if not shutil.which("cc"):
-        return {}
+        return None
     with tempfile.TemporaryDirectory() as folder:
         binary, source = Path(folder, "homogeneous"), ROOT / "benchmarks/peers/homogeneous.c"
         subprocess.run(["cc", "-O3", "-march=native", "-o", binary, source, "-lm"], check=True)
+        outputs = (
+            run_pinned([str(binary), *map(str, (2, DIM, P, particles, DECADES, seed))])
+            for seed in range(REPEATS)
+        )
+        return statistics.median(
+            float(re.findall(r"collisions in (\S+) s", output)[-1]) for output in outputs
+        )
 
-        def once(particles: int, seed: int) -> float:
-            output = run_pinned([str(binary), *map(str, (2, DIM, P, particles, DECADES, seed))])
-            return float(re.findall(r"collisions in (\S+) s", output)[-1])
 
-        return {size: statistics.median(once(size, seed) for seed in range(REPEATS)) for size in sizes}
-
-
-def report_speed(work: str, ours: dict[str, Any], peer: float | None) -> None:
+def report_speed(
+    work: str, ours: dict[str, Any], peer: float | None = None, released: float | None = None
+) -> None:
     figure = f"{ours['seconds']:.3g} s a realization"
     detail = (
         f"{1e9 * ours['seconds'] / ours['collisions']:.0f} ns a collision; compilation "
@@ -71,6 +83,8 @@ def report_speed(work: str, ours: dict[str, Any], peer: float | None) -> None:
     if peer:
         figure += f", {peer / ours['seconds']:.1f} times `homogeneous.c`"
         detail += f". C: {peer:.3g} s"
+    if released:
+        figure += f", {released / ours['seconds']:.2f} times the release"
     report(work, figure, detail)
 
 
@@ -80,20 +94,24 @@ def report_memory(particles: int, ours: dict[str, Any]) -> None:
 
 
 def compare(particles: int) -> None:
-    small = particles // 100
-    peer = time_peer([particles, small])
-    work = "homogeneous `vhp`, d = 2, p = 0.5"
-    alone = in_child(time_product, particles, 4, REPEATS, "float32")
-    report_speed(f"{work}, {particles:,} particles", alone, peer.get(particles))
+    for size, realizations in ((particles, 2), (particles // 100, 32)):
+        peer = time_peer(size)
+        for dtype, note in (("float64", "equal precision"), ("float32", "the default")):
+            job = time_product, size, realizations, REPEATS, dtype
+            ours = in_child(*job)
+            released = in_child(*job, code=code)["seconds"] if (code := release()) else None
+            report_speed(
+                f"homogeneous `vhp`, d = 2, p = 0.5, {size:,} particles, {dtype} ({note})",
+                ours,
+                peer,
+                released,
+            )
+        if size == particles:
+            report_memory(particles, ours)
     report_two_cores(
         "four homogeneous realizations",
         lambda cores: in_child(time_product, particles, 4, 1, "float32", cores=cores)["seconds"],
     )
-    report_memory(particles, alone)
-    double = in_child(time_product, particles, 2, REPEATS, "float64")
-    report_speed(f"{work}, {particles:,} particles, velocities in float64", double, peer.get(particles))
-    few = in_child(time_product, small, 32, REPEATS, "float32")
-    report_speed(f"{work}, {small:,} particles", few, peer.get(small))
 
 
 def main() -> None:
@@ -116,7 +134,7 @@ def main() -> None:
         compare(particles)
     if options.large:
         large = in_child(time_product, 10 * particles, 1, 1, "float32")
-        report_speed(f"homogeneous `vhp`, d = 2, p = 0.5, {10 * particles:,} particles", large, None)
+        report_speed(f"homogeneous `vhp`, d = 2, p = 0.5, {10 * particles:,} particles", large)
         report_memory(10 * particles, large)
 
 

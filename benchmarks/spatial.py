@@ -13,12 +13,22 @@ import time
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import ROOT, in_child, peak_memory, report, report_two_cores, run_pinned, seconds
+from benchmarks.measure import (
+    ROOT,
+    in_child,
+    peak_memory,
+    release,
+    report,
+    report_two_cores,
+    run_pinned,
+    seconds,
+)
 
 PARTICLES = 10**6
 GRIDS = {"128²": (2, 128), "32³": (3, 32)}
 MIXING_STEPS, TIMED_STEPS, REPEATS = 100, 10, 3
 TIME_STEP, CELL_SIZE = 0.2, 0.5
+RATE, MEAN_SPEED = 2.5, math.sqrt(8 / math.pi)  # of hard spheres at n = T = 1
 
 
 def time_product(
@@ -27,13 +37,12 @@ def time_product(
     import jax.numpy as jnp
     import numpy as np
 
-    from dsmc.models import MODELS
     from dsmc.spatial.realizations import Realizations
     from dsmc.spatial.sampling import source_from_fields
     from dsmc.spatial.state import Parameters
 
     model, point = "hard_spheres", (1,) * axes
-    width, rate = CELL_SIZE * MODELS[model].mean_free_path(3), MODELS[model].mean_rate(3)
+    width = CELL_SIZE * MEAN_SPEED / RATE
     # Room for a hundredth more cells only, or the 32³ box would be cut finer than SPARTA's.
     most = math.ceil(1.01 * cells**axes)
     lengths = np.full(axes, cells * width)
@@ -49,7 +58,7 @@ def time_product(
     def take_steps(count: int) -> None:
         nonlocal taken
         taken += count
-        while not run.advance(taken * TIME_STEP / rate)[1]:
+        while not run.advance(taken * TIME_STEP / RATE)[1]:
             pass
 
     start = time.perf_counter()
@@ -102,12 +111,15 @@ def main() -> None:
 
     results = {}
     for name, (axes, cells) in GRIDS.items():
-        ours = results[name] = in_child(time_product, axes, cells, PARTICLES, 1, MIXING_STEPS, REPEATS)
+        job = time_product, axes, cells, PARTICLES, 1, MIXING_STEPS, REPEATS
+        ours = results[name] = in_child(*job)
         detail = (
             f"{ours['cells']} cells, {ours['collisions']:.4f} collisions a particle-step; compilation and "
             f"sampling {ours['first_call']:.0f} s"
         )
         figure = f"{ours['ns']:.0f} ns a particle-step"
+        if code := release():
+            figure += f", {in_child(*job, code=code)['ns'] / ours['ns']:.2f} times the release"
         if sparta:
             peer = time_sparta(sparta.resolve(), axes, cells)
             figure += f", {peer['ns'] / ours['ns']:.2f} times SPARTA"

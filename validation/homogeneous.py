@@ -93,7 +93,10 @@ def hard_spheres() -> Iterator[Row]:
         cells: list[object] = [dim, p, f"{gamma_n:.4f} ± {gamma_error:.4f}"]
         cells += [f"{each.gamma_n:.4f} ± {each.gamma_n_error:.4f}" for each in (found, short)]
         cells += [f"{a2:.4f} ± {a2_error:.4f}", f"{kurtosis:.4f} ± {noise:.4f}"]
-        yield cells, np.abs(departures).max() < 4
+        yield (
+            cells,
+            np.abs(departures).max() < 4 and max(found.gamma_n_error, short.gamma_n_error, noise / 2) < 4e-3,
+        )
 
 
 def coverage() -> Iterator[Row]:
@@ -144,7 +147,7 @@ def refilling() -> Iterator[Row]:
             in_units(departure, noise, 0.01),
         ]
         # A history may be off by more than its noise and a percent only if the user is told.
-        honest = abs(bias) < 4 * found.gamma_n_error and (warned or abs(departure) < 4 * noise + 0.01)
+        honest = abs(bias) < 4 * found.gamma_n_error < 0.01 and (warned or abs(departure) < 4 * noise + 0.01)
         yield [*cells, "yes" if warned else "no"], bool(honest)
 
 

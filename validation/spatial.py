@@ -16,6 +16,7 @@ from typing import Any
 import jax
 import numpy as np
 import xarray as xr
+from scipy.integrate import solve_ivp
 
 import pba_hydro as pba
 from dsmc.spatial.state import Parameters, Particles, initial_state
@@ -40,7 +41,7 @@ def kinetic_modes() -> Iterator[Row]:
 
     A shear wave and a density wave of amplitude 0.15 share a run of 16 realizations of 250,000 particles;
     they couple back into their own mode at third order only. A curve passes if each of its 9 points is
-    within 4 standard errors of `kinetic_modes.json`.
+    within 4 standard errors of `kinetic_modes.json`, and those are below 0.02.
 
     model | d | curve | last value | reference | largest error | largest gap, in errors
     """
@@ -56,7 +57,10 @@ def kinetic_modes() -> Iterator[Row]:
             value, error = _cosine_amplitude(run, name) / amplitude
             gap = np.abs((value - case[curve]) / np.hypot(error, case["error"])).max()
             last = f"{value[-1]:.3f} ± {error[-1]:.3f}", f"{case[curve][-1]:.3f}"
-            yield (gas.model, gas.dim, curve, *last, f"{error.max():.3f}", f"{gap:.1f}"), gap < LIMIT
+            yield (
+                (gas.model, gas.dim, curve, *last, f"{error.max():.3f}", f"{gap:.1f}"),
+                gap < LIMIT and error.max() < 0.02,
+            )
 
 
 def _cosine_amplitude(run: xr.Dataset, name: str, number: int = 1) -> np.ndarray:
@@ -103,6 +107,66 @@ def _against_solver(name: str, *problem: Any) -> Iterator[Row]:
         yield cells, at["departure"] + 2 * at["departure_error"] < 0.05
 
 
+def molecular_dynamics() -> Iterator[Row]:
+    """Hard disks against molecular dynamics
+
+    The runs of `disks.json`, repeated with 16 realizations of 100,000 particles from a Maxwellian start. The
+    wave is the cosine amplitude of the momentum per surviving disk. A row passes if the density is within 1%
+    and the wave within 0.01.
+
+    p | t | density, MD | DSMC over MD, less 1 | wave, MD | wave, DSMC
+    """
+    for case in json.loads((DATA / "disks.json").read_text()):
+        gas, box = pba.Gas("hard_spheres", case["p"], 2), pba.Box([case["length"]], [32])
+        problem = gas, box, pba.initial.mode(gas, box, 0.3), pba.cooling(gas).tau(case["t"])
+        options = {"particles": 100_000, "realizations": 16, "maxwellian": True, "keep_realizations": True}
+        run = pba.unscaled(pba.simulate_particles(*problem, **options)).sel(component=1)
+        density = run["density_realizations"].values
+        momentum = np.fft.rfft(density * run["velocity_realizations"].values, norm="forward")[..., 1].real
+        each = np.stack([density.mean(axis=-1), 2 * momentum / density.mean(axis=-1) / np.sinc(1 / 32)])
+        (n, wave), (n_error, wave_error) = each.mean(axis=-1), each.std(axis=-1, ddof=1) / 4
+        for at in range(1, len(case["t"])):
+            expected = {name: values[at] for name, values in case.items() if isinstance(values, list)}
+            excess = n[at] / expected["density"] - 1
+            cells = (
+                *(case["p"], f"{expected['t']:g}", expected["density"]),
+                _percent(excess, math.hypot(n_error[at], expected["density_error"]) / n[at]),
+                f"{expected['wave']:.4f} ± {expected['wave_error']:.4f}",
+                f"{wave[at]:.4f} ± {wave_error[at]:.4f}",
+            )
+            yield cells, abs(excess) < 0.01 and abs(wave[at] - expected["wave"]) < 0.01
+
+
+def thermal_noise() -> Iterator[Row]:
+    """The shear structure factor against fluctuating hydrodynamics
+
+    A uniform gas (`vhp`, d = 2, p = 0.5) in a box of 800, with 96 realizations of 100,000 particles and no
+    refill. The coarser of two grids tests the correction for cell averages. Entries
+    are means over a band of k, and pass within 4 standard errors, if those are below 0.08.
+
+    points | τ | k in 1/ℓ0 | measured | theory
+    """
+    gas, tau = pba.Gas("vhp", 0.5, 2), [0, 1, 2]
+    thinning, cooling, eta = 2 / 3, 1 / 3, float(gas.coefficients.eta)
+
+    def change(tau: float, factor: np.ndarray, k: np.ndarray) -> np.ndarray:
+        restoring = thinning + eta * (k * np.exp(thinning * tau)) ** 2
+        return (cooling - restoring) * factor + restoring
+
+    for points in (256, 32):
+        box = pba.Box([800], [points])
+        options = {"particles": 100_000, "realizations": 96, "refill": False, "keep_realizations": True}
+        found = pba.structure_factors(pba.simulate_particles(gas, box, _uniform(gas, box), tau, **options))
+        k = found["k"].values
+        theory = solve_ivp(change, (0, 2), np.ones_like(k), t_eval=tau, args=(k,), rtol=1e-8).y.T
+        for at, (low, high) in itertools.product(range(3), ((0, 0.08), (0.08, 0.3), (0.3, 0.7))):
+            if (band := (low < k) & (k <= high)).any():
+                value, expected = found["shear"].values[at, band].mean(), theory[at, band].mean()
+                error = np.linalg.norm(found["shear_error"].values[at, band]) / band.sum()
+                cells = points, tau[at], f"{low} to {high}", f"{value:.3f} ± {error:.3f}", f"{expected:.3f}"
+                yield cells, abs(value - expected) < LIMIT * error and error < 0.08
+
+
 def collision_rates() -> Iterator[Row]:
     """Collision rate and conservation at p = 0
 
@@ -126,7 +190,7 @@ def collision_rates() -> Iterator[Row]:
         excess, drift = runs[..., 0], runs[..., 1].max()
         spread = math.sqrt(excess.var(axis=1, ddof=1).mean())
         entries = [(part.mean(), spread / math.sqrt(part.size)) for part in (*excess, excess)]
-        passed = drift < 1e-12 and all(abs(mean) < LIMIT * error for mean, error in entries)
+        passed = drift < 1e-12 and all(abs(mean) < LIMIT * error < 0.008 for mean, error in entries)
         yield (model, dim, occupancy, *itertools.starmap(_percent, entries), f"{drift:.0e}"), passed
 
 
@@ -193,7 +257,7 @@ def thinning() -> Iterator[Row]:
             "yes" if warned else "no",
         )
         allowed = 2 * end["correlation_bias"].item() if warned else 0
-        yield cells, all(abs(mean) < max(LIMIT * error, allowed) for mean, error in entries)
+        yield cells, all(abs(mean) < max(LIMIT * error, allowed) and error < 0.01 for mean, error in entries)
 
 
 def coarse_cells() -> Iterator[Row]:
@@ -247,7 +311,7 @@ def coverage() -> Iterator[Row]:
             for name, exact in (("density", 1), ("velocity", 0), ("temperature", 1)):
                 shares = (abs(at[name] - exact) <= at[f"{name}_error"]).values.reshape(seeds, -1).mean(axis=1)
                 entries.append((shares.mean(), shares.std(ddof=1) / math.sqrt(seeds)))
-            passed = all(abs(share - 0.683) < LIMIT * error for share, error in entries)
+            passed = all(abs(share - 0.683) < LIMIT * error < 0.1 for share, error in entries)
             yield (realizations, label, *(f"{share:.1%} ± {error:.1%}" for share, error in entries)), passed
 
 
@@ -274,7 +338,16 @@ def _print_table(check: Callable[[], Iterator[Row]]) -> bool:
 def main(names: Sequence[str]) -> int:
     checks = {
         check.__name__: check
-        for check in (kinetic_modes, nonlinear_flows, collision_rates, thinning, coarse_cells, coverage)
+        for check in (
+            kinetic_modes,
+            nonlinear_flows,
+            molecular_dynamics,
+            thermal_noise,
+            collision_rates,
+            thinning,
+            coarse_cells,
+            coverage,
+        )
     }
     if not set(names) <= set(checks):
         sys.exit(f"unknown check in {list(names)}; the choices are {', '.join(checks)}")

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from pba_hydro.problem.box import AXES, Box, stretch_rate
+from pba_hydro.problem.box import Box, stretch_rate
+from pba_hydro.results.canonical import one_run
 from pba_hydro.results.layout import box_of, gas_of
 
 _LONG_NAMES = {
@@ -36,15 +37,13 @@ def structure_factors(particles: xr.Dataset) -> xr.Dataset:
     `keep_realizations=True` lets every wave count in the velocity's factors, and not only those along an
     axis, which makes their errors much smaller.
     """
-    box = box_of(particles)
-    if particles.attrs.get("source") != "particles":
+    single = "tau" not in getattr(particles, "dims", ("tau",))
+    particles = one_run(particles, "particles", fields=True)
+    if particles.attrs["source"] != "particles":
         raise ValueError(
             "structure factors measure thermal noise, so they need a result of simulate_particles"
         )
-    if "tau" not in particles.dims:
-        frames = particles.expand_dims("tau").assign_coords(t=("tau", [float(particles["t"])]))
-        return structure_factors(frames).isel(tau=0)
-    particles = particles.transpose("tau", "realization", "component", *AXES, ..., missing_dims="ignore")
+    box = box_of(particles)
     _require_usable(particles, box)
     shells = _Shells(box)
     rows = [
@@ -61,12 +60,14 @@ def structure_factors(particles: xr.Dataset) -> xr.Dataset:
         shells.wavenumbers,
         {"long_name": "mean wavenumber of the shell, in inverse initial mean free paths"},
     )
-    return xr.Dataset(
-        variables, {"tau": particles["tau"].variable, "t": particles["t"].variable, "k": k}, particles.attrs
-    )
+    coordinates = {"tau": particles["tau"].variable, "t": particles["t"].variable, "k": k}
+    found = xr.Dataset(variables, coordinates, particles.attrs)
+    return found.isel(tau=0) if single else found
 
 
 def _require_usable(run: xr.Dataset, box: Box) -> None:
+    if missing := {"failed", "survivors", "steps", "density_covariance", "velocity_covariance"} - set(run):
+        raise ValueError(f"structure factors need the variables {sorted(missing)}, which particles has lost")
     runs = run.attrs["realizations"] - run["failed"].values
     if runs.min() < 2:
         raise ValueError("structure factors need at least 2 realizations, to tell fluctuations from the mean")
@@ -76,7 +77,7 @@ def _require_usable(run: xr.Dataset, box: Box) -> None:
         raise ValueError(f"structure factors need 4 grid points or more along an axis, got {box.shape}")
     if not run.attrs["refill"]:
         return
-    if not (run["steps"] == 0).any():
+    if run["steps"][0] > 0:
         raise ValueError(
             "a run with refill=True must include its first frame, which shows whether it has been refilled. "
             "Select times from the structure factors, or run with refill=False."
@@ -84,8 +85,8 @@ def _require_usable(run: xr.Dataset, box: Box) -> None:
     # What one particle adds to the density stays as it is until a refill halves it.
     tau, survivors = run["tau"].values, run["survivors"].values
     density = run["density"].values.reshape(len(tau), -1).mean(axis=1)
-    mass = runs * density * np.exp(-float(stretch_rate(gas_of(run), box)) * (tau - tau.min()))
-    refilled = mass < (1 - 0.1 / runs) * survivors * (mass / np.maximum(survivors, 1))[tau.argmin()]
+    mass = runs * density * np.exp(-float(stretch_rate(gas_of(run), box)) * (tau - tau[0]))
+    refilled = mass < (1 - 0.1 / runs) * survivors * mass[0] / survivors[0]
     if refilled.any():
         raise ValueError(
             f"the particles were refilled before tau = {tau[refilled].min():g}, and their copies change the "

@@ -66,9 +66,9 @@ def test_an_ideal_gas_has_structure_factors_of_1_under_strong_waves(keep):
 
 
 def test_annihilation_raises_the_shear_structure_factor_as_theory_says():
-    gas, box, tau = pba.Gas("vhp", 0.5, 3), pba.Box([500.0], [64]), [0, 2]
-    start = pba.Fields(np.ones(64), np.zeros((3, 64)), np.ones(64))
-    sizes = {"particles": 64_000, "realizations": 40}
+    gas, box, tau = pba.Gas("vhp", 0.5, 3), pba.Box([2500.0], [320]), [0, 2]
+    start = pba.Fields(np.ones(320), np.zeros((3, 320)), np.ones(320))
+    sizes = {"particles": 64_000, "realizations": 10}
     run = pba.simulate_particles(gas, box, start, tau, **sizes, refill=False, keep_realizations=True)
     found = pba.structure_factors(run.sel(tau=2))
     thinning, cooling, eta = 6 / 7, 2 / 7, float(gas.coefficients.eta)
@@ -80,19 +80,25 @@ def test_annihilation_raises_the_shear_structure_factor_as_theory_says():
     expected = solve_ivp(change, tau, np.ones(found.sizes["k"]), rtol=1e-6).y[:, -1]
     error = np.linalg.norm(found["shear_error"]) / found.sizes["k"]
     assert abs((found["shear"] - expected).mean()) < 3 * error < 0.12 < expected.mean() - 1 - error
+    backwards = slice(None, None, -1)
+    handled = run.isel(tau=backwards, x=backwards, component=backwards, realization=backwards).transpose(
+        "x", ...
+    )
+    xr.testing.assert_allclose(pba.structure_factors(handled).sel(tau=2), found)
     from_covariances = pba.structure_factors(run.drop_dims("realization").sel(tau=2))
     xr.testing.assert_allclose(from_covariances, found, rtol=0.03)
 
 
-def test_structure_factors_refuse_what_they_cannot_know(small_case, small_run, kept):
+def test_structure_factors_refuse_what_they_cannot_know(small_case, small_run, kept, data):
     with pytest.raises(ValueError, match=r"refilled before tau = 3, .*slice\(2.0\)"):
         pba.structure_factors(small_run)
     assert np.isfinite(pba.structure_factors(small_run.sel(tau=slice(2.0)))["shear"]).all()
     for run, message in (
         (small_run.isel(tau=[5, 6]), "must include its first frame"),
         (kept.isel(tau=0, realization=0), "all the realizations"),
-        (small_run.assign_attrs(realizations=1), "at least 2 realizations"),
-        (small_run.assign_attrs(source="hydro"), "a result of simulate_particles"),
+        (small_run.assign(failed=small_run["failed"] + 1), "at least 2 realizations"),
+        (small_run.drop_vars("survivors"), "need the variables"),
+        (pba.load(data / "format_1" / "hydro.nc"), "a result of simulate_particles"),
     ):
         with pytest.raises(ValueError, match=message):
             pba.structure_factors(run)

@@ -104,9 +104,9 @@ def test_a_failing_member_is_flagged_and_the_rest_finish(small_case, small_run, 
         run = pba.simulate_particles(**case, out=out, resume=True)
     assert run["failed"].values.tolist() == [0, 0, 1, 1, 1, 1, 1]
     assert run["density_realizations"].isnull().all("x").sum("tau").values.tolist() == [0, 0, 5]
-    run = run.drop_dims("realization")
+    names = [name for name in small_run if name not in ("failed", "run_engine")]
     # What is left is the run of two: a realization does not depend on how many others there are.
-    xr.testing.assert_equal(*(each.isel(tau=slice(2, None)).drop_vars("failed") for each in (run, small_run)))
+    xr.testing.assert_equal(*(each[names].isel(tau=slice(2, None)) for each in (run, small_run)))
 
 
 def test_a_run_whose_members_all_fail_keeps_its_frames(small_case, out):
@@ -130,4 +130,4 @@ def test_files_of_format_1_open_and_resume(small_case, data, out, monkeypatch):
     # It goes on as one more run of its case, though another release need not draw the same numbers.
     for name in ("density", "temperature"):
         means = [float(other[name][-1].mean()) for other in others]
-        assert abs(float(run[name][-1].mean()) - np.mean(means)) < 4 * np.std(means, ddof=1)
+        assert abs(float(run[name][-1].mean()) - np.mean(means)) < 4 * np.std(means, ddof=1) < 0.3

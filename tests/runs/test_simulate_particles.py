@@ -62,7 +62,8 @@ def test_hard_disks_start_in_their_cooling_state_and_stay_there():
 def recorded_run(**case):
     with warnings.catch_warnings(record=True, action="always") as caught:
         run = pba.simulate_particles(**case | {"box": pba.Box([case["box"]], [4])})
-    return run, [str(warning.message).split(" ", 4)[-1] for warning in caught]
+    labels = [name for name in run if name.startswith("run_")]
+    return run.drop_vars(labels), [str(warning.message).split(" ", 4)[-1] for warning in caught]
 
 
 def test_a_later_start_is_the_run_of_a_smaller_box_warnings_included(small_case):

@@ -10,7 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dsmc.spatial.blocks import true_positions
+from dsmc.compiler_options import FAST_TO_COMPILE
+from dsmc.harness.compiling import compiled
+from dsmc.spatial.blocks import running_total, true_positions
 from dsmc.spatial.cells import cell_of, cells_along_axes, scale_down
 from dsmc.spatial.moments import cell_sums
 from dsmc.spatial.pairing import NOBODY, draw_seats, lay_out_groups, seated
@@ -21,6 +23,7 @@ from dsmc.spatial.stepping import advance
 COUNT = 20_000
 # The dimension, the axes of the box, and ⟨K⟩ of a Maxwellian at T = 1, worked out by hand.
 GASES = {"maxwell": (2, 2, 4.0), "hard_spheres": (3, 3, 2.5), "vhp": (2, 1, 4 / 3)}
+compiled_advance = compiled(advance, compiler_options=FAST_TO_COMPILE)
 each_model = pytest.mark.parametrize("model", GASES)
 
 
@@ -39,12 +42,12 @@ def state_of(position, velocity, alive=COUNT, seed=0):
 
 def run(model, state, time, p=0.0, length=10.0, steps=10_000, **options):
     parameters = Parameters(model, COUNT // 2, p, np.full(GASES[model][1], float(length)), **options)
-    return jax.device_get(jax.jit(advance)(state, parameters, np.float64(time), np.int32(steps)))
+    return jax.device_get(compiled_advance(state, parameters, np.float64(time), np.int32(steps)))
 
 
-def assert_within_errors(values, expected):
+def assert_within_errors(values, expected, largest_error):
     values = np.asarray(values)
-    assert abs(values.mean() - expected) < 4 * values.std(ddof=1) / math.sqrt(len(values))
+    assert abs(values.mean() - expected) < 4 * values.std(ddof=1) / math.sqrt(len(values)) < 4 * largest_error
 
 
 @each_model
@@ -79,7 +82,7 @@ def test_neighbours_in_memory_meet_as_often_as_any_two():
 
     keys = np.random.default_rng(0).integers(2**32, size=(draws, 2), dtype=np.uint32)
     shares = np.asarray(jax.lax.map(share_facing, keys))
-    assert_within_errors(shares, 1 / 4)
+    assert_within_errors(shares, 1 / 4, 1.2e-4)
     assert shares.std() / math.sqrt(3 / 16 / cells) < 1 + 4 / math.sqrt(2 * draws)
 
 
@@ -113,9 +116,9 @@ def test_a_thinning_gas_follows_the_closed_form(model, xi_n, xi_T, refill):
         )
         for seed in range(8)
     ]
-    assert_within_errors([end.weight * end.survivors for end in ends], 1 / 20)
+    assert_within_errors([end.weight * end.survivors for end in ends], 1 / 20, 1e-3)
     temperatures = [end.particles.velocity[end.particles.alive].var(axis=0).mean() for end in ends]
-    assert_within_errors(temperatures, math.exp(-xi_T * tau))
+    assert_within_errors(temperatures, math.exp(-xi_T * tau), 0.02)
     for end in ends:
         assert end.survivors == end.particles.alive.sum() and (end.survivors > COUNT / 2) == refill
         assert end.tally.missed < 1e-3 * end.tally.collisions
@@ -201,6 +204,11 @@ def test_cells_never_outnumber_their_room():
         cells = np.asarray(fit(np.array(lengths), 0.2, room), float)
         wanted = np.maximum(np.round(np.array(lengths) / 0.2), 1)
         assert min(room, wanted.prod()) / 8 <= cells.prod() <= room and (cells <= wanted).all()
+
+
+def test_a_running_total_is_a_cumulative_sum():
+    values = np.random.default_rng(0).integers(9, size=50, dtype=np.int32)
+    np.testing.assert_array_equal(running_total(values), values.cumsum())
 
 
 @given(st.lists(st.booleans(), min_size=96, max_size=96))

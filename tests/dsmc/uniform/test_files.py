@@ -140,7 +140,7 @@ def test_version_1_files_open(data, tmp_path):
     """The checkpoint is of the run that gave the result, interrupted after its fourth sample."""
     stored = dsmc.HomogeneousRun.load(data / "format_1" / "homogeneous_result.npz")
     assert (stored.model, stored.particles, stored.density.shape) == ("vhp", 240, (2, 7))
-    assert abs(stored.exponents().gamma_n - 0.8) < 4 * stored.exponents().gamma_n_error
+    assert abs(stored.exponents().gamma_n - 0.8) < 4 * stored.exponents().gamma_n_error < 0.15
     copy = shutil.copy(data / "format_1" / "homogeneous_checkpoint.npz", tmp_path)
     resumed = dsmc.homogeneous(**STORED, dtype="float64", out=copy, resume=True)
     np.testing.assert_array_equal(resumed.temperature[:, :4], stored.temperature[:, :4])
