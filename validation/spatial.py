@@ -140,7 +140,7 @@ def molecular_dynamics() -> Iterator[Row]:
 def thermal_noise() -> Iterator[Row]:
     """The shear structure factor against fluctuating hydrodynamics
 
-    A uniform gas (`vhp`, d = 2, p = 0.5) in a box of 800, with 96 realizations of 100,000 particles and no
+    A uniform gas (`vhp`, d = 2, p = 0.5) in a box of 3,200, with 32 realizations of 100,000 particles and no
     refill. The coarser of two grids tests the correction for cell averages. Entries
     are means over a band of k, and pass within 4 standard errors, if those are below 0.08.
 
@@ -153,9 +153,9 @@ def thermal_noise() -> Iterator[Row]:
         restoring = thinning + eta * (k * np.exp(thinning * tau)) ** 2
         return (cooling - restoring) * factor + restoring
 
-    for points in (256, 32):
-        box = pba.Box([800], [points])
-        options = {"particles": 100_000, "realizations": 96, "refill": False, "keep_realizations": True}
+    for points in (1024, 128):
+        box = pba.Box([3200], [points])
+        options = {"particles": 100_000, "realizations": 32, "refill": False, "keep_realizations": True}
         found = pba.structure_factors(pba.simulate_particles(gas, box, _uniform(gas, box), tau, **options))
         k = found["k"].values
         theory = solve_ivp(change, (0, 2), np.ones_like(k), t_eval=tau, args=(k,), rtol=1e-8).y.T

@@ -128,7 +128,9 @@ class _Shells:
         folded = share * self._sum(known * (1 / self._window - 1))
         unfolded = known * power.values / self._window
         # Amplitudes are Gaussian, and the modes k and −k are one.
-        noise = share * np.sqrt(2 * self._sum(unfolded**2) / (power.samples + 1))
+        measured = self._sum(unfolded**2) / (power.samples + 1)
+        # A value that is low by chance must not get a small error too.
+        noise = share * np.sqrt(2 * np.maximum(measured, self._sum(known / self._window**2) / power.samples))
         return np.stack(
             [share * self._sum(unfolded) - folded * (1 + excess), np.hypot(noise, folded * excess)]
         )
