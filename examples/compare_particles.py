@@ -4,7 +4,8 @@ The solver is compared with the Boltzmann equation, solved without noise by the 
 which share no code with either, then check the kinetic engine. It takes about a minute on one core.
 
 The density and the temperature start uniform, and part at once while the gas builds up its viscous stress.
-They come back as their waves grow, and part for good as the mean free path does.
+They come back as their waves grow, and part for good as the mean free path does. The solver warns
+of that.
 """
 
 import argparse
@@ -15,7 +16,9 @@ import numpy as np
 import pba_hydro as pba
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--quick", action="store_true", help="use a smaller box and a shorter run")
+parser.add_argument(
+    "--quick", action="store_true", help="use a smaller box, weaker vortices and a shorter run"
+)
 quick = parser.parse_args().quick
 folder = Path("results/compare_particles")
 folder.mkdir(parents=True, exist_ok=True)
@@ -24,7 +27,7 @@ disks, end, points, order = (6e4, 0.5, 16, 4) if quick else (4e5, 5.0, 24, 8)
 gas = pba.Gas("hard_spheres", p=0.2, dim=2)
 side = pba.Units(dim=2, density=0.005, diameter=1.0).side(disks)  # as dilute as the paper's example
 box = pba.Box(lengths=(side, side), shape=(points, points))
-start = pba.initial.taylor_green(gas, box, amplitude=0.4)
+start = pba.initial.taylor_green(gas, box, amplitude=0.2 if quick else 0.4)
 tau = np.linspace(0, end, 3 if quick else 21)
 
 title = f"Vortices of {disks:,.0f} hard disks, p = 0.2"

@@ -86,8 +86,8 @@ class Spectrum(NamedTuple):
         width = chance / total / 3
         noise_limit = total * ((1 - width**2 + _SIGNIFICANCE * width) ** 3 - 1)
         # The last term is the square of the two errors that are added to the amplitude.
-        high = max(value, 0) + 2 * error + 4 * noise.mean()
-        return MeanSquare(value, max(value - 2 * error, 0), high, noise_limit)
+        high = np.maximum(value, 0) + 2 * error + 4 * noise.mean()
+        return MeanSquare(value, np.maximum(value - 2 * error, 0), high, noise_limit)
 
 
 def spectrum(frame: Frame, box: Box) -> Spectrum:

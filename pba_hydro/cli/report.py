@@ -85,10 +85,11 @@ def truncation_line(run: xr.Dataset) -> str:
 
 
 def _numbers(run: xr.Dataset, measured: xr.Dataset) -> dict[str, float]:
-    numbers = {}
+    numbers: dict[str, float] = {}
     for label, name in (("peak_contrast", "density_contrast"), ("peak_shear_energy", "shear_energy")):
         numbers |= {label: float(measured[name].max()), f"{label}_tau": float(measured[name].idxmax())}
-    for holder, names in ((measured, ("knudsen", "local_knudsen")), (run, ("spectral_tail", "truncation"))):
+    knudsen = () if is_noisy(run) else ("knudsen", "local_knudsen")  # noise would set them
+    for holder, names in ((measured, knudsen), (run, ("spectral_tail", "truncation"))):
         numbers |= {f"max_{name}": float(holder[name].max()) for name in names if name in holder}
     return numbers
 

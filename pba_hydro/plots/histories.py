@@ -1,6 +1,6 @@
 """A run's diagnostics against time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,7 @@ def history(
     size = (PAGE_WIDTH * 2 / 3, 1.7 * len(names) + 0.9)
     column = panels(ax, fig, (len(names), 1), size, run.attrs.get("title", ""), sharex=True)[:, 0]
     draw_histories(column, names, run, measured, theory, label)
+    add_legend(column[0])
     if ax is None:
         for axes in column:
             axes.label_outer()
@@ -78,7 +79,7 @@ def history(
 
 
 def draw_histories(
-    column: Sequence[Axes],
+    column: Iterable[Axes],
     names: Sequence[str],
     run: xr.Dataset,
     measured: xr.Dataset,
@@ -101,7 +102,6 @@ def draw_histories(
         if peak is not None and tau[0] <= peak <= tau[-1]:
             axes.axvline(peak, color=line.get_color(), linestyle=":", label=rf"$\tau_\perp$ = {peak:.3g}")
         _shade(axes, tau, outside_hydrodynamics(measured))
-    add_legend(column[0])
 
 
 def _shade(axes: Axes, tau: np.ndarray, outside: np.ndarray) -> None:

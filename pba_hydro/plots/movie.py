@@ -25,7 +25,7 @@ _FPS = 8.0
 class _NotebookAnimation(FuncAnimation):
     def _repr_html_(self) -> str:
         """By default matplotlib shows nothing of an animation."""
-        return super()._repr_html_() or self.to_jshtml()  # type: ignore[misc]
+        return super()._repr_html_() or self.to_jshtml()
 
 
 def animate(

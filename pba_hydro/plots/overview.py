@@ -1,5 +1,7 @@
 """The figure that the commands draw of one run: its fields beside its history."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -7,7 +9,7 @@ from matplotlib.figure import Figure
 from pba_hydro.plots.histories import draw_histories
 from pba_hydro.plots.selection import chosen_frames
 from pba_hydro.plots.snapshots import fields
-from pba_hydro.plots.style import new_figure
+from pba_hydro.plots.style import legend_entries, new_figure
 
 _SNAPSHOTS = 4
 
@@ -23,7 +25,10 @@ def overview_figure(run: xr.Dataset, measured: xr.Dataset, linear: xr.Dataset) -
         run.assign_attrs(title=""), ("vorticity", "relative_density"), run["tau"].values[indices], fig=maps
     )
     column = curves.subplots(2, 1, sharex=True)
-    # The legend goes to the first that is drawn, and the contrast, which starts low, has room for it.
-    draw_histories(column[::-1], ("density_contrast", "shear_energy"), run, measured, linear)
+    draw_histories(column, ("shear_energy", "density_contrast"), run, measured, linear)
+    entries = legend_entries(column)
+    style: dict[str, Any] = {"fontsize": "small", "frameon": False, "handlelength": 1.5, "columnspacing": 0.8}
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2 if len(entries) > 3 else 3}
+    column[0].legend(entries.values(), entries, borderaxespad=0, **place, **style)
     column[0].label_outer()
     return figure

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from dsmc.harness.output import as_path, replacing
@@ -44,7 +44,7 @@ def new_figure(width: float = PAGE_WIDTH, height: float = 4.5, title: str = "") 
     return figure
 
 
-def canvas(fig: Any, size: tuple[float, float], title: str = "") -> FigureBase:
+def canvas(fig: Any, size: tuple[float, float], title: str = "") -> Figure | SubFigure:
     """The caller's figure or subfigure, or else a new one of `size` inches.
 
     If the caller uses pyplot, a new figure belongs to it, so that `plt.show()` and `plt.savefig()` see it.
@@ -52,7 +52,7 @@ def canvas(fig: Any, size: tuple[float, float], title: str = "") -> FigureBase:
     if fig is None:
         pyplot = sys.modules.get("matplotlib.pyplot")
         fig = pyplot.figure(figsize=size) if pyplot else new_figure(*size)
-    if not isinstance(fig, FigureBase):
+    if not isinstance(fig, Figure | SubFigure):
         raise ValueError(f"fig must be a matplotlib Figure or SubFigure, got {type(fig).__name__}")
     if isinstance(fig, Figure) and not fig.axes and fig.get_layout_engine() is None:
         fig.set_layout_engine("constrained")
@@ -125,7 +125,7 @@ def save_figure(figure: Figure, path: str | Path, dpi: int = 150) -> Path:
     return path
 
 
-def _entitle(figure: FigureBase, title: str) -> None:
+def _entitle(figure: Figure | SubFigure, title: str) -> None:
     if title:
         letters = max(int(_TITLE_LETTERS_PER_INCH * figure.bbox.width / figure.figure.dpi), 20)
         lines = [textwrap.fill(line, letters) for line in title.splitlines()]

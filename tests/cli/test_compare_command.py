@@ -12,7 +12,7 @@ box = {lengths = [200], shape = [16]}
 start = {kind = "mode", amplitude = 0.2}
 time = {end = 3, every = 1}
 particles = {particles = 4e4, realizations = 4}
-kinetic = {order = 4}
+kinetic = {order = 6}
 """
 
 
@@ -45,7 +45,7 @@ def test_the_kinetic_engine_is_compared_and_settings_reach_both_runs(command, tm
     command, out = [*command, "--against", "kinetic", "--format", "svg"], tmp_path / "out"
     assert main([*command, "--set", "gas.p=0.05"]) == 0
     printed, warned = capsys.readouterr()
-    assert "Kinetic engine: order 4" in printed and "velocity: within 5% throughout" in printed and not warned
+    assert "Kinetic engine: order 6" in printed and "velocity: within 5% throughout" in printed and not warned
     found, kinetic = pba.load(out / "comparison.nc"), pba.load(out / "kinetic.nc")
     assert (found.attrs["p"], found.attrs["second_source"]) == (0.05, "kinetic")
     np.testing.assert_allclose(found["density_first"] + found["density_difference"], kinetic["density"])

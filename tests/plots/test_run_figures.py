@@ -6,6 +6,7 @@ from PIL import Image
 
 import pba_hydro as pba
 from pba_hydro.plots.movie import save_movie
+from pba_hydro.plots.overview import overview_figure
 from pba_hydro.plots.style import new_figure
 
 TITLE = r"$\frac 5% _ $ { and a title that is far too long for one line of any figure of a page's width"
@@ -140,6 +141,16 @@ def test_no_text_overprints(made_up, misplaced_text, name, options):
     figure = getattr(pba.plots, name)(made_up(**options, title=TITLE))
     assert misplaced_text(figure) == [] and figure.get_suptitle().split() == TITLE.split()
     assert figure.get_figwidth() <= 7
+
+
+def test_the_overview_shows_the_frame_of_peak_contrast(made_up, misplaced_text):
+    run = made_up(density=np.array([0, 9, 1, 1, 1, 1, 1]), tau=range(0, 49, 8), title=TITLE)
+    measured = pba.diagnose(run)
+    figure = overview_figure(run, measured, linear=measured / 2)
+    assert [axes.get_title() for axes in figure.axes[:4]] == [rf"$\tau$ = {tau}" for tau in (0, 8, 32, 48)]
+    drawn = labelled(figure.axes[-1])["linear theory"].get_ydata()
+    np.testing.assert_allclose(drawn, measured["density_contrast"] / 2)
+    assert misplaced_text(figure) == []
 
 
 def test_a_run_that_xarray_has_reordered_looks_the_same(made_up):
