@@ -16,7 +16,7 @@ from pba_hydro.theory.models import MODELS
 from pba_hydro.theory.transport.collocation import Collocation
 
 _DIM = 3  # of the paper's figures
-_ORDERS = (2, 4, 8, 12)
+_ORDERS = (1, 4, 8, 12)
 _PAPERS_POLE = 0.893
 _POINTS = {"fmt": "o", "markersize": 3.5, "elinewidth": 1, "zorder": 5}
 
@@ -48,7 +48,7 @@ def draw(
     (kappa, mu), (modes, speeds) = figure.subplots(2, 2)
     _draw_coefficients({"kappa": kappa, "mu": mu}, found)
     kappa.set(title=rf"(a) $\kappa$, d = {_DIM}", ylim=(0.1, 1.4))
-    mu.set(title=rf"(b) $\mu$, d = {_DIM}", ylim=(-0.4, 1.4))
+    mu.set(title=rf"(b) $\mu$, d = {_DIM}", ylim=(-0.3, 1.0))
     figure.legend(*kappa.get_legend_handles_labels(), loc="outside upper center", ncols=5, fontsize="small")
     _draw_modes(modes, grids)
     _draw_speeds(speeds, histograms)
@@ -68,9 +68,10 @@ def _draw_coefficients(panels: Mapping[str, Axes], found: Mapping[Any, Any]) -> 
     ]
     for label, model, order, style in curves:
         columns = coefficient_columns(scan(model, ps, _DIM, sonine_order=order))
+        # A short series loses its cooling state at large p. Its curve ends where a2 first jumps.
+        lost = np.cumsum(np.abs(np.diff(columns["a2"], prepend=0)) > 0.01) > 0
         for name, axes in panels.items():
-            across_pole = np.abs(np.diff(columns[name], prepend=columns[name][0])) > 0.5
-            axes.plot(ps, np.where(across_pole, np.nan, columns[name]), label=label, **style)
+            axes.plot(ps, np.where(lost, np.nan, columns[name]), label=label, **style)
     for name, axes in panels.items():
         p, value, error = np.transpose([(p, *row[name]) for (d, p), row in found.items() if d == _DIM])
         axes.errorbar(p, value, error, color="black", markerfacecolor="white", label="particles", **_POINTS)
@@ -101,7 +102,7 @@ def _draw_speeds(axes: Axes, histograms: Sequence[Histogram]) -> None:
         axes.errorbar(
             middles, f(middles) * share / expected, f(middles) * error / expected, color=colour, **_POINTS
         )
-    axes.text(3.2, 3e-8, "Gaussians", fontsize="small")
+    axes.text(2.4, 3e-8, "dotted: Gaussians", fontsize="small")
     axes.set(title="(d) the cooling state at $p = 1$", xlabel="speed $|c|$", ylabel="$f$", yscale="log")
     axes.set(xlim=(0, None), ylim=(1e-8, 0.5))
     axes.legend(fontsize="small")
