@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.animation import FuncAnimation
 from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -59,15 +60,25 @@ def save_movie(run: xr.Dataset, path: Path) -> Path:
     for artist in scene.show(scene.indices[0]):
         artist.set_animated(True)
     canvas.draw()
-    background, frames = canvas.copy_from_bbox(figure.bbox), []
+    background, palette, frames = canvas.copy_from_bbox(figure.bbox), _palette(scene.pictures), []
     for index in scene.indices:
         canvas.restore_region(background)
         for artist in scene.show(index):
             figure.draw_artist(artist)
-        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize())
+        pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        frames.append(pixels.quantize(palette=palette, dither=Image.Dither.NONE))
     with replacing(path) as draft:
         frames[0].save(draft, "GIF", save_all=True, append_images=frames[1:], duration=1000 / _FPS, loop=0)
     return path
+
+
+def _palette(pictures: list[Picture]) -> Image.Image:
+    """A GIF has 256 colours. All frames share those of the colour maps, and some greys for the text."""
+    shades = {"gray": 32} | {picture.colours: 224 // len(pictures) for picture in pictures}
+    colours = [colormaps[name](np.linspace(0, 1, count), bytes=True)[:, :3] for name, count in shades.items()]
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.concatenate(colours).tobytes())
+    return palette
 
 
 class _Scene:
@@ -76,13 +87,13 @@ class _Scene:
     def __init__(self, run: xr.Dataset, quantity: Any, tau: Any, z: float, ax: Any, fig: Any) -> None:
         run = one_run(run, fields=True)
         names = quantity_names(run, quantity, 2 if ax is None else np.size(ax))
-        self._pictures = [Picture(run, name, z) for name in names]
+        self.pictures = [Picture(run, name, z) for name in names]
         self.indices = chosen_frames(run, tau, _MOST_FRAMES)
         size = (PAGE_WIDTH / 2 * len(names), _HEIGHT)
         (row,) = panels(ax, fig, (1, len(names)), size, run.attrs.get("title", ""))
         self.figure = figure_of(row[0])
         self._drawn: list[Any] = []
-        for axes, picture in zip(row, self._pictures, strict=True):
+        for axes, picture in zip(row, self.pictures, strict=True):
             low, high = picture.limits(self.indices)
             if "y" in run.dims:
                 self._drawn.append(picture.draw_map(axes, self.indices[0], (low, high)))
@@ -99,7 +110,7 @@ class _Scene:
     def show(self, index: int) -> list[Artist]:
         """Returns what has to be redrawn."""
         changed = []
-        for picture, drawn in zip(self._pictures, self._drawn, strict=True):
+        for picture, drawn in zip(self.pictures, self._drawn, strict=True):
             values = picture.values(index)
             drawn.set_data(values.T) if values.ndim == 2 else drawn.set_ydata(values)
             drawn.axes.title.set_text(picture.caption(index))

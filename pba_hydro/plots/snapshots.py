@@ -88,7 +88,7 @@ class Picture:
 
     def __init__(self, run: xr.Dataset, quantity: str, z: Any) -> None:
         self._run, self._quantity = run, quantity
-        self.label, self._colours, self._centre = _QUANTITIES[quantity]
+        self.label, self.colours, self._centre = _QUANTITIES[quantity]
         self._lengths = np.atleast_1d(run.attrs["lengths"])
         depth = self._lengths[2] if "z" in run.dims else 0
         expected = f"within the box, from 0 to {depth:g}" if depth else "0 in a box without a z axis"
@@ -148,7 +148,7 @@ class Picture:
             aspect="equal" if 1 / 3 < width / height < 3 else "auto",
             # Particles are counted in cells, while the other engines give smooth fields.
             interpolation="nearest" if is_noisy(self._run) else "bilinear",
-            cmap=self._colours,
+            cmap=self.colours,
             vmin=limits[0],
             vmax=limits[1],
         )

@@ -96,17 +96,15 @@ def test_a_movie_shows_each_frame_on_one_scale(made_up, shape, tmp_path):
     )
 
 
-def test_the_gif_of_the_commands_has_the_pixels_of_each_frame_drawn_alone(made_up, tmp_path):
-    run = made_up(tau=[0, 10, 20])
-    figure = new_figure(8, 3.2)
+def test_the_gif_of_the_commands_ends_on_the_last_frame_in_true_colours(made_up, tmp_path):
+    run, figure = made_up(tau=[0, 10, 20]), new_figure(8, 3.2)
     movie = pba.plots.animate(run, ["vorticity", "relative_density"], fig=figure)
-    movie.save(tmp_path / "slow.gif", writer="pillow")
-    with Image.open(save_movie(run, tmp_path / "run.gif")) as gif, Image.open(tmp_path / "slow.gif") as slow:
-        assert gif.n_frames == 3
-        for index in range(3):
-            gif.seek(index), slow.seek(index)
-            difference = np.asarray(gif.convert("RGB"), float) - np.asarray(slow.convert("RGB"))
-            assert np.mean(abs(difference) > 40) < 2e-4  # a stale title or map would give more
+    movie.save(tmp_path / "small.gif", writer="pillow", dpi=20)
+    figure.savefig(tmp_path / "last.png")
+    with Image.open(save_movie(run, tmp_path / "run.gif")) as gif, Image.open(tmp_path / "last.png") as last:
+        gif.seek(2)
+        difference = np.asarray(gif.convert("RGB"), float) - np.asarray(last.convert("RGB"))
+        assert gif.n_frames == 3 and np.mean(abs(difference) > 40) < 1e-4  # one stale digit gives more
 
 
 @pytest.mark.parametrize("name", ["fields", "history", "spectra"])
