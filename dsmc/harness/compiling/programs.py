@@ -26,6 +26,7 @@ from dsmc.harness.compiling import keys, store
 
 being_traced = contextvars.ContextVar("being_traced", default=False)
 
+_DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")  # these must see each operation
 _Flat = Callable[..., tuple[Sequence[Any], Any]]
 """From arrays to a list of arrays, and a note on how to read that list."""
 
@@ -130,8 +131,9 @@ class _Program:
         """Tracing may come long after the call, outside a `with` block that changed JAX's settings."""
         with contextlib.ExitStack() as stack:
             for name, value in keys.settings().items():
-                if value != self.settings.get(name, value):
-                    stack.enter_context(jax.config._value_holders[name](self.settings[name]))  # type: ignore[operator]
+                setting: Any = jax.config._value_holders[name]
+                if value != self.settings.get(name, value) and callable(setting):
+                    stack.enter_context(setting(self.settings[name]))
             stack.callback(being_traced.reset, being_traced.set(True))
             yield
 
@@ -185,7 +187,8 @@ def call(function: Callable[..., Any], jitted: Callable[..., Any], args: Any, kw
     if (
         store.folder()
         and jax.default_backend() == "cpu"
-        and not (settings["jax_disable_jit"] or mesh.auto_axes or mesh.explicit_axes)
+        and not any(settings.get(name) for name in _DEBUGGING)
+        and not (mesh.auto_axes or mesh.explicit_axes)
     ):
         try:
             context = keys.source(), keys.machine(), jax.local_device_count(), repr(sorted(settings.items()))
