@@ -19,7 +19,7 @@ from benchmarks.measure import RELEASE, ROOT, release, report, run_pinned, secon
 _VORTEX = ROOT / "tests" / "data" / "vortex2d.npz"
 _CASES = [
     "p, lengths, count = 0.1, [400.0, 400.0], 11",
-    "p, lengths, count = 0.15, [350.0, 450.0], 14",
+    "p, lengths, count = 0.08, [350.0, 450.0], 14",
 ]
 _START = """
 import numpy as np
@@ -49,7 +49,7 @@ _PARTICLES = """
 import numpy as np
 import pba_hydro as pba
 
-gas, box = pba.Gas("vhp", p, dim=2), pba.Box([length / 10 for length in lengths], [8, 8])
+gas, box = pba.Gas("vhp", p, dim=2), pba.Box([length / 20 for length in lengths], [8, 8])
 start = pba.initial.taylor_green(gas, box, amplitude=0.1)
 print(pba.simulate_particles(gas, box, start, np.linspace(0, 1, count), particles=40_000, realizations=2))
 """
