@@ -20,8 +20,8 @@ _GASES: dict[str, dict[str, Any]] = {
     PRINTED: {"model": "vhp", "published": True},
 }
 _VERSIONS = (CORRECTED, PRINTED)
-_ZOOMS, _PARTS = 7, 8
-_SMALLEST_JUMP = 1e-3  # far above what a continuous threshold changes by in a step of 0.01/8⁷
+_ZOOMS, _PARTS = 10, 4
+_SMALLEST_JUMP = 1e-3  # far above what a continuous threshold changes by in a step of 0.01/4¹⁰
 
 
 def linear_curves(points: int = 101) -> dict[int, list[Curve]]:
@@ -65,19 +65,21 @@ def _onset(source: str, ps: np.ndarray, k_p: np.ndarray) -> Curve:
     abrupt = np.abs(steps - around[:-2]) + np.abs(steps - around[2:]) > np.abs(steps)
     points = list(zip(ps, k_p, strict=True))
     for index in np.flatnonzero(abrupt)[::-1]:
-        low, high = _least_smooth(at, ps[index], ps[index + 1])
-        if abs(at(high) - at(low)) > _SMALLEST_JUMP:
+        if jump := _jump(at, ps[index], ps[index + 1]):
+            low, high = jump
             points[index + 1 : index + 1] = [(low, at(low)), ((low + high) / 2, np.nan), (high, at(high))]
     return Curve(source, "p", "k_p", *np.transpose(points))
 
 
-def _least_smooth(function: Callable[[float], float], low: float, high: float) -> tuple[float, float]:
-    """A tiny interval that holds the jump of `function`, if it has one between `low` and `high`."""
+def _jump(function: Callable[[float], float], low: float, high: float) -> tuple[float, float] | None:
+    """A tiny interval that holds the jump of `function` between `low` and `high`, if there is one."""
     for _ in range(_ZOOMS):
         x = np.linspace(low, high, _PARTS + 1)
         steps = np.diff([function(value) for value in x])
-        index = np.abs(steps - np.median(steps)).argmax()
-        low, high = x[index : index + 2]
+        excess = np.abs(steps - np.median(steps))
+        if excess.max() < _SMALLEST_JUMP:
+            return None
+        low, high = x[excess.argmax() :][:2]
     return low, high
 
 

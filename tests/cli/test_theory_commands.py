@@ -65,7 +65,7 @@ def test_dispersion_gives_rates_thresholds_and_a_plot(command, tmp_path):
     command(f"{line} --overwrite")
 
 
-def test_sensitivities_match_differences_of_the_rates(command):
+def test_sensitivities_match_differences_of_the_rates(command, quick_compilation):
     rows = json.loads(command("dispersion --sensitivities --dim 3 --k 0.2 --json").out)["rows"]
     assert [row["parameter"] for row in rows] == [
         "p",
