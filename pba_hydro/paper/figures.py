@@ -124,13 +124,15 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
+_BELOW: Any = "outside lower center"  # missing from matplotlib's type hints
 _ONE_PANEL_WIDTH = 5.0  # inches
 
 
 def paper_figure(number: int, curves: Sequence[Curve]) -> Figure:
     _, title, panels = LAYOUTS[number]
     width = PAGE_WIDTH if len(panels) > 1 else _ONE_PANEL_WIDTH
-    figure, legend = new_figure(width, 3.9, f"Figure {number}. {title}"), {}
+    figure = new_figure(width, 3.9, f"Figure {number}. {title}")
+    legend: dict[str, Any] = {}
     (row,) = figure.subplots(1, len(panels), squeeze=False, width_ratios=[panel.width for panel in panels])
     for axes, panel in zip(row, panels, strict=True):
         shown = [curve for curve in curves if curve.y_name in panel.quantities]
@@ -147,9 +149,7 @@ def paper_figure(number: int, curves: Sequence[Curve]) -> Figure:
             zero_line(axes)
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
-    figure.legend(
-        legend.values(), legend, loc="outside lower center", ncols=3, fontsize="small", frameon=False
-    )
+    figure.legend(legend.values(), legend, loc=_BELOW, ncols=3, fontsize="small", frameon=False)
     return figure
 
 

@@ -60,7 +60,7 @@ def decay_curves(campaign: Campaign, p: float = 0.5) -> list[Curve]:
     for name, (samples, exact, exponent) in quantities.items():
         mean, error = _mean_and_error(samples)
         curves += [
-            Curve(POWER_LAW, "t", name, t, float(exact[-1]) * (t / t[-1]) ** -float(exponent)),
+            Curve(POWER_LAW, "t", name, t, float(np.asarray(exact)[-1]) * (t / t[-1]) ** -float(exponent)),
             Curve(THEORY, "t", name, t, np.asarray(exact)),
             Curve(DSMC, "t", name, t, mean, t_error, error),
         ]

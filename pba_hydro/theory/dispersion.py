@@ -12,7 +12,7 @@ from dsmc.harness.compiling import compiled
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt
 from pba_hydro.theory.polynomials import cubic_roots
-from pba_hydro.theory.printing import tuple_repr
+from pba_hydro.theory.printing import described
 from pba_hydro.theory.transport.coefficients import heat_factor
 
 
@@ -27,7 +27,8 @@ class GrowthRates(NamedTuple):
     shear: Float[Array, "..."]
     longitudinal: Complex[Array, "... 3"]
 
-    __repr__ = tuple_repr
+    def __repr__(self) -> str:
+        return described("GrowthRates", self._asdict())
 
 
 class MatrixTerms(NamedTuple):

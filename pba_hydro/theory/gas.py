@@ -147,10 +147,10 @@ def _coefficients(
     if published and model.published:
         values |= model.published(p, dim)
     if not second_order:
-        values |= dict.fromkeys(SECOND_ORDER_NAMES, 0.0)
+        values |= dict.fromkeys(SECOND_ORDER_NAMES, array_module(p).zeros_like(p))
     return from_values(**values), spread
 
 
 @compiled_if_traced
-def _either(flags: Array, others: Array) -> Array:
+def _either(flags: Array, others: ArrayLike) -> Array:
     return array_module(flags).maximum(flags, others)

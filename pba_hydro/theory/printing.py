@@ -13,11 +13,6 @@ def described(name: str, values: Mapping[str, Any]) -> str:
     return f"{name}({', '.join(f'{key}={_shown(value)}' for key, value in values.items())})"
 
 
-def tuple_repr(self: Any) -> str:
-    """The `__repr__` of a named tuple of arrays."""
-    return described(type(self).__name__, self._asdict())
-
-
 def _shown(value: Any) -> str:
     if not hasattr(value, "__array__"):
         return repr(value)

@@ -14,7 +14,7 @@ from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import guarded, safe_sqrt
 from pba_hydro.theory.plain import compiled_if_traced
 from pba_hydro.theory.polynomials import negative_intervals
-from pba_hydro.theory.printing import tuple_repr
+from pba_hydro.theory.printing import described
 
 
 class Thresholds(NamedTuple):
@@ -30,7 +30,8 @@ class Thresholds(NamedTuple):
     k_parallel: Array
     k_p: Array
 
-    __repr__ = tuple_repr
+    def __repr__(self) -> str:
+        return described("Thresholds", self._asdict())
 
 
 def thresholds(gas: Gas) -> Thresholds:

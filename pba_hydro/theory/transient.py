@@ -9,7 +9,7 @@ from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import guarded
 from pba_hydro.theory.plain import array_module, compiled_if_traced
-from pba_hydro.theory.printing import tuple_repr
+from pba_hydro.theory.printing import described
 from pba_hydro.theory.thresholds import shear_threshold
 
 
@@ -27,7 +27,8 @@ class Transient(NamedTuple):
     density: Array
     gain: Array
 
-    __repr__ = tuple_repr
+    def __repr__(self) -> str:
+        return described("Transient", self._asdict())
 
 
 def transient(gas: Gas, length: ArrayLike) -> Transient:

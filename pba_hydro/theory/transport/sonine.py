@@ -41,7 +41,7 @@ def coefficients_by_order(
     xp, top = array_module(p), max(*orders, len(state) - 1)
     basis = project(rule, d, (top + 2, top + 1, top), len(state))
     gas = _linearised(basis, d, state)
-    a2 = state[2] * math.sqrt(8 / (d * (d + 2))) if len(state) > 2 else 0.0
+    a2 = state[2] * math.sqrt(8 / (d * (d + 2))) if len(state) > 2 else xp.zeros(())
 
     def at_order(kept: Bool[Array, " size"]) -> dict[str, Array]:
         within, identity = xp.outer(kept, kept), np.eye(len(kept))
