@@ -12,9 +12,12 @@ from pba_hydro.spectral.measures import no_signal
 from pba_hydro.theory.gas import Gas
 
 TAIL_LIMIT = 1e-3  # of the fields' amplitude, in the shortest waves that the grid keeps
-KNUDSEN_LIMIT = 1.0
-LOCAL_KNUDSEN_LIMIT = 1.0
-_REMEDY = "end the run earlier, use a larger box, or check with simulate_kinetic or simulate_particles."
+KNUDSEN_LIMIT = 1.0  # past this, not even the flow can be trusted
+LOCAL_KNUDSEN_LIMIT = 0.1  # calibrated against the kinetic solver: see docs/kinetic.md
+_VERDICT = (
+    "Hydrodynamics does not hold there, and the density and the temperature may be off by 5% or more. End "
+    "the run earlier, use a larger box, or check with simulate_kinetic or simulate_particles."
+)
 
 
 class ResolutionWarning(UserWarning):
@@ -76,7 +79,7 @@ class KnudsenWatch:
                 f"past {LOCAL_KNUDSEN_LIMIT:g}"
             )
         if findings:
-            message = f"{', and '.join(findings)}. Hydrodynamics does not hold there: {_REMEDY}"
+            message = f"{', and '.join(findings)}. {_VERDICT}"
             self._concerns.note("knudsen", knudsen + local, message)
 
     def check_frame(self, gas: Gas, box: Box, fields: Fields, tau: float) -> None:

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt
 from pba_hydro.theory.transport.coefficients import heat_factor
 
 Modes = Complex[Array, "field *modes"]
+Stacks = list[Float[Array, "field *grid"]]  # fields, in one stack or in several
+_SIDE_BY_SIDE_POINTS = 2**14  # from this size on, each field is transformed on its own
 _ABSENT: Any = 0.0  # a plain zero, which `_dot` skips
 
 
@@ -53,7 +56,8 @@ class Equations(eqx.Module):
     def to_modes(self, fields: Fields) -> Modes: ...
 
     @abc.abstractmethod
-    def to_fields(self, modes: Modes) -> Fields: ...
+    def to_fields(self, modes: Modes, flow: Array) -> Fields:
+        """With a uniform `flow` added to the velocity."""
 
     def still_survey(self) -> Survey:
         """That of the cooling state."""
@@ -72,36 +76,42 @@ class NonlinearEquations(Equations):
         k = [s * k_axis for k_axis in self.grid.wavevector]
         k2 = _dot(k, k)
 
-        ln_N, w, ln_T = unstack(modes)
-        grad_div_w = [times(-k[i], functools.reduce(jnp.add, map(times, k, w))) for i in range(axes)]
-        div_S = [
-            times(-k2, w[i]) + (times(1 - 2 / d, grad_div_w[i]) if d > 2 and i < axes else 0)
-            for i in range(d)
-        ]
-        scalars = [times(c.kappa, ln_T) + times(c.mu, ln_N), *([ln_N, ln_T] if self.gas.second_order else [])]
-        second_derivatives = jnp.stack([*div_S, *(times(-k2, scalar) for scalar in scalars)])
+        ln_N, *w, ln_T = jnp.unstack(modes)
+        div_S = [times(-k2, w_i) for w_i in w]
+        if d > 2:
+            k_dot_w = functools.reduce(jnp.add, map(times, k, w))
+            div_S[:axes] = [div_S[i] - times((1 - 2 / d) * k[i], k_dot_w) for i in range(axes)]
+        heat = times(c.kappa, ln_T) + times(c.mu, ln_N)
+        scalars = [heat, ln_N, ln_T] if self.gas.second_order else [heat]
+        second_derivatives = [*div_S, *(times(-k2, scalar) for scalar in scalars)]
 
-        def on_grid(values: Array, second_derivatives: Array, gradient: list[Array]) -> tuple[Array, Array]:
-            # Vectors are lists of d components. Nothing varies along an axis that the box lacks.
-            gradients = [[part[i] for part in gradient] + [_ABSENT] * (d - axes) for i in range(d + 2)]
+        def on_grid(values: Stacks, second: Stacks, gradient: list[Stacks]) -> tuple[Stacks, Array]:
+            constants = jax.lax.stop_gradient((values, gradient))
             extremes = jax.lax.cond(
-                with_survey,
-                _extremes,
-                lambda values, _: jnp.zeros(3 + axes, values.dtype),
-                *jax.lax.stop_gradient((values, gradient)),
+                with_survey, _extremes, lambda *_: jnp.zeros(3 + axes, s.dtype), *constants
             )
-            return self._rates_on_grid(values, gradients, second_derivatives), extremes
+            return [rate[None] for rate in self._rates_on_grid(values, gradient, second)], extremes
 
-        rates, extremes = self.grid.pointwise(on_grid, modes, second_derivatives, s)
-        return rates, Survey(
-            jnp.exp(extremes[:2] * np.array([-1, 1], s.dtype)), extremes[3:], jnp.sqrt(extremes[2])
+        rates, extremes = self.grid.pointwise(
+            on_grid, self._stacks(modes), self._stacks(second_derivatives), s
         )
+        diffusivity = jnp.exp(extremes[:2] * np.array([-1, 1], s.dtype))
+        return jnp.concatenate(rates), Survey(diffusivity, extremes[3:], jnp.sqrt(extremes[2]))
 
-    def _rates_on_grid(self, values: Array, gradients: list, second_derivatives: Array) -> Array:
+    def _stacks(self, fields: Any) -> Stacks:
+        """XLA shares transforms among cores only if many wait at once, but each stack is more to compile."""
+        if math.prod(self.grid.box.shape) < _SIDE_BY_SIDE_POINTS:
+            return [jnp.asarray(fields)]
+        return [field[None] for field in fields]
+
+    def _rates_on_grid(self, values: Stacks, gradient: list[Stacks], second: Stacks) -> list[Array]:
         p, d, c, axes = self.gas.p, self.gas.dim, self.gas.coefficients, self.grid.axes
         H = heat_factor(d)
-        ln_N, *w, ln_T = values
-        grad_ln_N, *grad_w, grad_ln_T = gradients
+
+        # Vectors are lists of d components. Nothing varies along an axis that the box lacks.
+        ln_N, *w, ln_T = _unstacked(values)
+        grad_ln_N, *grad_w, grad_ln_T = ([*parts, *[_ABSENT] * (d - axes)] for parts in _by_field(gradient))
+        second_derivatives = _unstacked(second)
         div_S, (laplacian_heat, *laplacians) = second_derivatives[:d], second_derivatives[d:]
         grad_heat = [c.kappa * grad_ln_T[i] + c.mu * grad_ln_N[i] for i in range(d)]
 
@@ -140,7 +150,7 @@ class NonlinearEquations(Equations):
             ln_N_rate -= p * H * diffusivity * (c.chi_nT * curvature_T + c.chi_nn * curvature_N)
             ln_T_rate -= p * H * diffusivity * (c.chi_TT * curvature_T + c.chi_Tn * curvature_N)
 
-        return stack(ln_N_rate, map(velocity_rate, range(d)), ln_T_rate)
+        return [ln_N_rate, *map(velocity_rate, range(d)), ln_T_rate]
 
     def drift(self, modes: Modes) -> Float[Array, " component"]:
         return self.grid.mean(modes)[1:-1]
@@ -148,9 +158,9 @@ class NonlinearEquations(Equations):
     def to_modes(self, fields: Fields) -> Modes:
         return self._transformed(jnp.log(fields.density), *fields.velocity, jnp.log(fields.temperature))
 
-    def to_fields(self, modes: Modes) -> Fields:
+    def to_fields(self, modes: Modes, flow: Array) -> Fields:
         ln_N, w, ln_T = unstack(self.grid.to_values(modes))
-        return Fields(jnp.exp(ln_N), w, jnp.exp(ln_T))
+        return Fields(jnp.exp(ln_N), w + jnp.expand_dims(flow, range(1, w.ndim)), jnp.exp(ln_T))
 
 
 class LinearEquations(Equations):
@@ -178,18 +188,31 @@ class LinearEquations(Equations):
     def to_modes(self, fields: Fields) -> Modes:
         return self._transformed(fields.density - 1, *fields.velocity, fields.temperature - 1)
 
-    def to_fields(self, modes: Modes) -> Fields:
+    def to_fields(self, modes: Modes, flow: Array) -> Fields:
         rho, w, theta = unstack(self.grid.to_values(modes))
-        return Fields(1 + rho, w, 1 + theta)
+        return Fields(1 + rho, w + jnp.expand_dims(flow, range(1, w.ndim)), 1 + theta)
 
 
-def _extremes(values: Array, gradient: list[Array]) -> Array:
+def _unstacked(stacks: Stacks) -> list[Array]:
+    return [field for stack in stacks for field in jnp.unstack(stack)]
+
+
+def _by_field(gradient: list[Stacks]) -> Iterable[tuple[Array, ...]]:
+    return zip(*map(_unstacked, gradient), strict=True)
+
+
+def _extremes(values: Stacks, gradient: list[Stacks]) -> Array:
     """The largest of −ln(√Θ/N), ln(√Θ/N), the local Knudsen number squared, and |w| along each axis."""
-    ln_N, w, ln_T = unstack(values)
-    N_slope, w_slopes, T_slope = unstack(sum(part**2 for part in gradient))  # type: ignore[arg-type]
+    ln_N, *w, ln_T = _unstacked(values)
+    N_slope, *w_slopes, T_slope = (_dot(slopes, slopes) for slopes in _by_field(gradient))
     steepest = jnp.maximum(jnp.maximum(N_slope, T_slope), sum(w_slopes) * jnp.exp(-ln_T))
     ln_diffusivity = ln_T / 2 - ln_N
-    local = [-ln_diffusivity, ln_diffusivity, steepest * jnp.exp(-2 * ln_N), *jnp.abs(w[: len(gradient)])]
+    local = [
+        -ln_diffusivity,
+        ln_diffusivity,
+        steepest * jnp.exp(-2 * ln_N),
+        *map(jnp.abs, w[: len(gradient)]),
+    ]
     return jnp.stack(local).reshape(len(local), -1).max(axis=1)
 
 

@@ -4,12 +4,12 @@ The derivative rules stand outside every `jit`. So a plain call, `jax.jvp` and `
 compiled marches with known values, and those do not depend on the number of output times.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -24,9 +24,18 @@ from pba_hydro.spectral.batches import (
     on_host,
     staged_when_traced,
 )
-from pba_hydro.spectral.derivatives import float_jvp, float_vjp, floats, output_tangents
+from pba_hydro.spectral.derivatives import float_jvp, floats, output_tangents
+from pba_hydro.spectral.observing import Observer, observed, observed_backwards, observed_forwards
 from pba_hydro.spectral.reversal import Reversal, begin_reversal, end_reversal, reverse_march, state_before
-from pba_hydro.spectral.stepping import Control, State, Status, System, blank, frame_at, march, starting_state
+from pba_hydro.spectral.stepping import (
+    LOOP_OPTIONS,
+    Control,
+    State,
+    Status,
+    System,
+    march,
+    starting_state,
+)
 
 MAX_STEPS = 100_000
 # Derivatives take shorter steps, so they must not be held to the limit that the run itself met.
@@ -64,21 +73,12 @@ def failure_message(system: System, status: int, tau: float) -> str:
 
 
 def integrate(
-    problem: Problem, throw: bool = True, observe: Callable[[Array, Any], Any] | None = None
+    problem: Problem, throw: bool = True, observe: Callable[..., Any] | Observer | None = None
 ) -> Record:
     """The frames at `problem.tau`, or in their place `observe(tau, frame)` of each."""
-    frames, statistics = _integrate((problem, None if observe is None else _observer(problem, observe)))
-    record = Record(frames, *statistics)
-    if not throw:
-        return record
-    if is_traced(record.status):
-        messages = [f"the run broke down: {problem.system.failure(status)}." for status in Status]
-        return eqx.branched_error_if(record, record.status != Status.OK, record.status, messages)
-    if status := int(record.status):
-        reached = record.tau_reached
-        message = failure_message(problem.system, status, float(jax.lax.stop_gradient(reached)))
-        raise RuntimeError(f"{message} Pass throw=False to get the frames before that.")
-    return record
+    if not (observe is None or isinstance(observe, Observer)):
+        observe = Observer(observe, problem.system, problem.fields)
+    return _integrate((problem, observe), throw=throw)
 
 
 def each_frame(problem: Problem) -> Iterator[Any]:
@@ -96,59 +96,34 @@ def each_frame(problem: Problem) -> Iterator[Any]:
             yield jax.tree.map(lambda leaf, row=row: leaf[row], frames)
 
 
-def _observer(problem: Problem, observe: Callable[[Array, Any], Any]) -> Any:
-    """`observe` as a pytree of the values that it closes over, so that it can be differentiated by them."""
-    if not callable(observe):
-        raise TypeError(f"observe must be a function of (tau, fields), got {observe!r:.80}")
-
-    def first_frame(problem: Problem) -> tuple[Array, Any]:
-        system, tau = problem.system, problem.tau[0]
-        return tau, frame_at(system.prepared(), starting_state(system, problem.fields, tau).last, tau)[0]
-
-    def as_arrays(tau: Array, frame: Any) -> Any:
-        return jax.tree.map(jnp.asarray, observe(tau, frame))
-
-    converted = eqx.filter_closure_convert(as_arrays, *jax.eval_shape(first_frame, problem))
-    values, program = eqx.partition(converted, eqx.is_array)
-    return jax.tree_util.Partial(lambda values, *given: eqx.combine(values, program)(*given), values)
-
-
-@jax.jit
-def _observed(observer: Any, targets: Array, frames: Any, is_reached: Array) -> Any:
-    def observe_one(entry: tuple[Array, Any, Array]) -> Any:
-        # Under vmap both branches run, so the observer must never meet the NaN of a missing frame.
-        tau, frame = jax.tree.map(lambda leaf: jnp.where(entry[2], leaf, 1), entry[:2])
-        nothing = jax.tree.map(
-            lambda leaf: blank(leaf.shape, leaf.dtype), jax.eval_shape(observer, tau, frame)
-        )
-        return jax.lax.cond(entry[2], lambda: observer(tau, frame), lambda: nothing)
-
-    return jax.lax.map(observe_one, (targets, frames, is_reached))
-
-
 @eqx.filter_custom_jvp
-def _integrate(point: tuple[Problem, Any]) -> tuple[Any, tuple[Array, ...]]:
-    return _run(*point)
+def _integrate(point: tuple[Problem, Observer | None], *, throw: bool) -> Record:
+    record, system = _run(*point), point[0].system
+    if throw and is_traced(record.status):
+        # Derivatives use `tau_reached`, so this check stays in a program that gives them alone.
+        messages = [f"the run broke down: {system.failure(status)}." for status in Status]
+        return eqx.branched_error_if(record, record.status != Status.OK, record.status, messages)
+    if throw and record.status.item():
+        message = failure_message(system, record.status.item(), record.tau_reached.item())
+        raise RuntimeError(f"{message} Pass throw=False to get the frames before that.")
+    return record
 
 
 @_integrate.def_jvp
-def _integrate_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
-    frames, statistics = _integrate(*primals)
-    point, tangent = (*primals[0], statistics[-1]), (*tangents[0], None)
-    return (frames, statistics), (
-        output_tangents(_push, _pull, point, tangent, frames),
-        (None,) * len(statistics),
-    )
+def _integrate_jvp(primals: tuple[Any], tangents: tuple[Any], *, throw: bool) -> tuple[Record, Record]:
+    record = _integrate(*primals, throw=throw)
+    point, tangent = (*primals[0], record.tau_reached), (*tangents[0], None)
+    return record, Record(output_tangents(_push, _pull, point, tangent, record.frames), *[None] * 5)  # type: ignore[arg-type]
 
 
 @staged_when_traced
-def _run(problem: Problem, observer: Any) -> tuple[Any, tuple[Array, ...]]:
+def _run(problem: Problem, observer: Observer | None) -> Record:
     system, tau = problem.system, on_host(problem.tau)
     control = Control(problem.rtol, problem.max_steps, np.False_)
 
     def batch(state: State, targets: Array, _: None) -> tuple[State, Any]:
         state, (frames, gauges, _, is_reached) = march(system, state, targets, control)
-        frames = frames if observer is None else _observed(observer, targets, frames, is_reached)
+        frames = frames if observer is None else observed(observer, targets, frames, is_reached)
         return state, (frames, gauges.largest)
 
     start = starting_state(system, problem.fields, tau[0])
@@ -159,7 +134,7 @@ def _run(problem: Problem, observer: Any) -> tuple[Any, tuple[Array, ...]]:
     # The last step overshoots the end, and what happens there is of no account.
     status = xp.where(reached >= tau[-1], Status.OK, xp.where(status, status, Status.MAX_STEPS))
     status, reached = jax.device_put((status.astype(np.int32), xp.minimum(reached, tau[-1])))
-    return frames, (gauges, end.steps, end.rejected_steps, status, reached)
+    return Record(frames, gauges, end.steps, end.rejected_steps, status, reached)
 
 
 def _for_derivatives(problem: Problem, reached: Array) -> tuple[Array, Control]:
@@ -174,14 +149,9 @@ def _start_forwards(arguments: tuple, tangents: tuple) -> tuple[State, State]:
     return float_jvp(starting_state, arguments, tangents)
 
 
-@compiled
+@functools.partial(compiled, compiler_options=LOOP_OPTIONS)
 def _march_forwards(arguments: tuple, tangents: tuple, control: Control) -> tuple[Any, Any]:
     return float_jvp(lambda *given: march(*given, control), arguments, tangents)
-
-
-@jax.jit
-def _observed_forwards(arguments: tuple, tangents: tuple, is_reached: Array) -> Any:
-    return float_jvp(lambda *given: _observed(*given, is_reached), arguments, tangents)[1]
 
 
 @staged_when_traced
@@ -197,7 +167,7 @@ def _push(point: tuple[Problem, Any, Array], tangent: tuple[Problem, Any, Array]
         )
         d_frames = d_found.frames
         if observer is not None:
-            d_frames = _observed_forwards(
+            d_frames = observed_forwards(
                 (observer, targets, found.frames), (d_observer, d_targets, d_frames), found.is_reached
             )
         # A derivative that fails where the run did not is NaN, and not zero.
@@ -214,12 +184,6 @@ def _nan_where(is_lost: Array, series: Array) -> Array:
     return array_module(is_lost, series).where(is_lost.reshape(-1, *[1] * (series.ndim - 1)), np.nan, series)
 
 
-@jax.jit
-def _observed_backwards(arguments: tuple, is_reached: Array, on_observed: Any, on_observer: Any) -> tuple:
-    more, *others = float_vjp(lambda *given: _observed(*given, is_reached), *arguments)[1](on_observed)
-    return jax.tree.map(jnp.add, on_observer, more), *others
-
-
 @staged_when_traced
 def _pull(point: tuple[Problem, Any, Array], on_frames: Any) -> tuple[Problem, Any, None]:
     """The cotangent of the point. Each `on_x` is the cotangent of x."""
@@ -231,7 +195,7 @@ def _pull(point: tuple[Problem, Any, Array], on_frames: Any) -> tuple[Problem, A
         (reversal, on_observer), (earlier, on_frames), on_times = carry, series, _zeros_like(targets)
         if observer is not None:  # the frames were not kept, so they are made again
             _, found = march(system, state_before(system, reversal.stack, targets[0]), targets, control)
-            on_observer, on_times, on_frames = _observed_backwards(
+            on_observer, on_times, on_frames = observed_backwards(
                 (observer, targets, found.frames), found.is_reached, on_frames, on_observer
             )
         reversal, on_targets = reverse_march(system, reversal, targets, on_frames, earlier[0], control)

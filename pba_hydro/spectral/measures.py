@@ -1,12 +1,13 @@
 """The size of a step's error, and how well the grid resolves the fields, from their modes."""
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from pba_hydro.spectral.transforms import Grid
+from pba_hydro.spectral.transforms import Grid, kept
 
 _TAIL_WIDTH = 0.1  # of the retained modes of an axis
 _ROUNDING = 450  # a departure from uniformity of so many times the precision (1e-13 in float64) is no signal
@@ -19,12 +20,16 @@ def error_ratio(grid: Grid, before: _Modes, after: _Modes, error: _Modes, rtol: 
 
     The first field is ln N, and the last is ln Θ.
     """
-    *sizes, size_of_error = _root_sums([grid.power(modes) for modes in (before, after, error)])
-    departure, means = jnp.maximum(*sizes), grid.mean(after)
+    *sizes, size_of_error = root_sums([grid.power(modes) for modes in (before, after, error)])
+    return over_allowance(size_of_error, grid.mean(error), jnp.maximum(*sizes), grid.mean(after), rtol)
+
+
+def over_allowance(wave_error: Array, mean_errors: Any, departure: Array, means: Array, rtol: Array) -> Array:
+    """The same, from the root-mean-square waves of the error and of the fields, and from their means."""
     imbalance = jnp.abs(means[0] + means[-1] / 2)  # ln(N√Θ), which is zero when steady
     rounding = 4 * jnp.finfo(departure.dtype).eps * (1 + departure + jnp.abs(means[0]))
-    waves = size_of_error / (rtol * departure + rounding)
-    uniform = functools.reduce(jnp.maximum, jnp.abs(grid.mean(error))) / (
+    waves = wave_error / (rtol * departure + rounding)
+    uniform = functools.reduce(jnp.maximum, map(jnp.abs, mean_errors)) / (
         rtol * (departure + imbalance) + rounding
     )
     return jnp.where(jnp.isfinite(departure), jnp.maximum(waves, uniform), jnp.nan)
@@ -35,7 +40,7 @@ def tail_and_wavenumber(grid: Grid, modes: _Modes) -> tuple[Float[Array, ""], Fl
 
     Rounding error has no tail, and counts as the box's longest wave.
     """
-    power = grid.power(modes)
+    power = kept(grid.power(modes))
     in_tail = functools.reduce(
         jnp.logical_or,
         (
@@ -43,9 +48,7 @@ def tail_and_wavenumber(grid: Grid, modes: _Modes) -> tuple[Float[Array, ""], Fl
             for m, cut in zip(grid.mode_numbers, grid.box.highest_modes, strict=True)
         ),
     )
-    departure, tail, slope = _root_sums(
-        [power, jnp.where(in_tail, power, 0), power * grid.wavenumber_squared]
-    )
+    departure, tail, slope = root_sums([power, jnp.where(in_tail, power, 0), power * grid.wavenumber_squared])
     floor = no_signal(power.dtype)
     wavenumber = jnp.where(departure > floor, slope / departure, 2 * jnp.pi / grid.box.lengths.max())
     return jnp.where(tail > floor, tail / departure, 0), wavenumber
@@ -55,6 +58,6 @@ def no_signal(dtype: np.dtype) -> float:
     return _ROUNDING * float(np.finfo(dtype).eps)
 
 
-def _root_sums(arrays: list[Array]) -> Array:
+def root_sums(arrays: list[Array]) -> Array:
     # As one sum, which is less to compile.
     return jnp.sqrt(jnp.stack(arrays).sum(axis=range(1, arrays[0].ndim + 1)))

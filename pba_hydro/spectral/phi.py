@@ -21,8 +21,8 @@ _MOST_DOUBLINGS = 1100  # past the range of float64
 
 def phi_functions(Z: Matrices) -> Phis:
     """By a Taylor series for Z/2ⁿ, and n doublings."""
-    doublings = jnp.clip(jnp.frexp(len(Z) * jnp.abs(Z).max())[1], 0, _MOST_DOUBLINGS)
-    small = Z * jnp.exp2(-doublings.astype(Z.dtype))
+    doublings = jnp.clip(jnp.ceil(jnp.log2(len(Z) * jnp.abs(Z).max())).astype(np.int32), 0, _MOST_DOUBLINGS)
+    small = Z * 0.5 ** doublings.astype(Z.dtype)
 
     def lower(phi: Matrices, constant: Array) -> tuple[Matrices, Matrices]:
         phi = _product(small, phi[None])[0] + constant * _identity(Z)

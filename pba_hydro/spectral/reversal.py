@@ -7,14 +7,16 @@ positions are stored, so the others are computed again from the nearest stored o
 import functools
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from dsmc.harness.compiling import compiled
 from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral.derivatives import float_vjp, floats
 from pba_hydro.spectral.stepping import (
+    LOOP_OPTIONS,
     Control,
     Position,
     State,
@@ -34,19 +36,17 @@ class Stack(NamedTuple):
     """Stored positions, in order of time. The one at `top` is the latest."""
 
     positions: Position
-    sizes: Float[Array, " slot"]  # of the step that led to each
     top: Int[Array, ""]
 
     def at(self, slot: Array) -> Position:
-        return jax.tree.map(lambda leaf: jax.lax.dynamic_index_in_dim(leaf, slot, 0, False), self.positions)
+        return jax.tree.map(lambda leaf: _entry(leaf, slot), self.positions)
 
 
 class Reversal(NamedTuple):
     """How far the reversal has come. Each `on_x` is a cotangent: the derivative of the result by x."""
 
     stack: Stack
-    number: Int[Array, ""]  # of the step being undone, which is the count of steps before it
-    size: Float[Array, ""]  # of that step
+    number: Int[Array, ""]  # of the step being undone, counting from 1
     on_end: tuple[Array, Any]  # tau and y after that step
     on_start: tuple[Array, Any]  # tau and y before it, as far as known
     on_system: Any
@@ -56,12 +56,14 @@ class Reversal(NamedTuple):
 def begin_reversal(system: System, fields: Fields, tau: Array) -> Reversal:
     position = starting_state(system, fields, tau).position
     positions = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (STORED_POSITIONS, *leaf.shape)), position)
-    stack = Stack(positions, jnp.zeros(STORED_POSITIONS, tau.dtype), jnp.int32(0))
     on_position, on_system = _zeros(((tau, position.y), floats(system)))
-    return Reversal(stack, jnp.int32(_UNKNOWN), jnp.zeros_like(tau), on_position, on_position, on_system)
+    return Reversal(Stack(positions, jnp.int32(0)), jnp.int32(_UNKNOWN), on_position, on_position, on_system)
 
 
-@functools.partial(compiled, donate_argnums=1)
+# The program is several times the size of a march, and a lower level saves a quarter of its compilation.
+@functools.partial(
+    compiled, compiler_options={**LOOP_OPTIONS, "xla_backend_optimization_level": 1}, donate_argnums=1
+)
 def reverse_march(
     system: System, reversal: Reversal, targets: Array, on_frames: Any, earlier: Array, control: Control
 ) -> tuple[Reversal, Array]:
@@ -74,39 +76,32 @@ def reverse_march(
 
     def undo_step(carry: tuple[Reversal, Any, Array, Array]) -> tuple[Reversal, Any, Array, Array]:
         reversal, on_ready, left, on_targets = carry
-        stack = _advanced(ready, reversal.stack, reversal.number, final, control)
-        position = stack.at(stack.top)
-        # The first turn only finds the end, and undoes a step of no size there. If it fails, all is NaN.
-        size = jnp.where((reversal.number == _UNKNOWN) & (position.tau < final), jnp.nan, reversal.size)
-
-        def take(ready: System, tau: Array, y: Any) -> tuple[tuple[Array, Any], Step]:
-            attempt = ready.attempt(tau, y, size, control.rtol)
-            return (tau + size, attempt.y), Step(tau, size, y, attempt.dense)
+        stack, (end, step), untake = _retaken(ready, reversal.stack, reversal.number, final, control)
+        has_failed = (reversal.number == _UNKNOWN) & ((end.tau < final) | (end.steps == 0))
 
         def holds(target: Array) -> Array:
-            return (target > position.tau) | ((position.steps == 0) & jnp.isfinite(target))
-
-        (_, step), untake = float_vjp(take, ready, position.tau, position.y)
+            return jnp.isfinite(target) & ((target > step.tau) | (end.steps <= 1))
 
         def undo_frame(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
             so_far, left, on_targets = carry
-            _, unframe = float_vjp(lambda *given: frame_at(*given)[0], ready, step, targets[left - 1])
-            *more, on_target = unframe(jax.tree.map(lambda leaf: leaf[left - 1], on_frames))
-            return _added(so_far, more), left - 1, on_targets.at[left - 1].set(on_target)
+            target, on_frame = jax.tree.map(lambda leaf: _entry(leaf, left - 1), (targets, on_frames))
+            # Where these steps fail although the run's own did not, the derivative is NaN.
+            target = jnp.where(has_failed, jnp.nan, target)
+            *more, on_target = float_vjp(lambda *given: frame_at(*given)[0], ready, step, target)[1](on_frame)
+            return _added(so_far, more), left - 1, _with_entry(on_targets, on_target, left - 1)
 
         (on_ready, on_step), left, on_targets = jax.lax.while_loop(
-            lambda carry: (carry[1] > 0) & holds(targets[carry[1] - 1]),
+            lambda carry: (carry[1] > 0) & holds(_entry(targets, carry[1] - 1)),
             undo_frame,
             ([on_ready, _zeros(step)], left, on_targets),
         )
-        more, on_tau, on_y = untake((reversal.on_end, on_step))
-        on_start = _added(reversal.on_start, (on_tau, on_y))
+        more, *on_start = untake((reversal.on_end, on_step))
+        on_start = _added(reversal.on_start, tuple(on_start))
         # A step that also holds earlier frames is undone once more for those, in the next call.
         done = ~holds(earlier)
         reversal = Reversal(
             stack._replace(top=stack.top - done),
-            position.steps - done,
-            jnp.where(done, stack.sizes[stack.top], size),
+            end.steps - done,
             jax.tree.map(lambda leaf: jnp.where(done, leaf, 0), on_start),
             jax.tree.map(lambda leaf: jnp.where(done, 0, leaf), on_start),
             reversal.on_system,
@@ -129,33 +124,53 @@ def end_reversal(system: System, fields: Fields, on_y: Any, on_system: Any) -> t
 def state_before(system: System, stack: Stack, tau: Array) -> State:
     """The latest stored state from which a march gives the frame at `tau`."""
     slots = jnp.arange(STORED_POSITIONS)
-    return state_at(
-        system, stack.at(jnp.where((slots <= stack.top) & (stack.positions.tau < tau), slots, 0).max())
-    )
+    slot = jnp.where((slots <= stack.top) & (stack.positions.tau < tau), slots, 0).max()
+    return state_at(system, stack.at(slot))
 
 
-def _advanced(system: System, stack: Stack, number: Array, final: Array, control: Control) -> Stack:
-    """With the start of step `number` on top or, while that is unknown, the first position past `final`."""
+def _retaken(
+    system: System, stack: Stack, number: Array, final: Array, control: Control
+) -> tuple[Stack, tuple[Position, Step], Any]:
+    """Step on from the top of `stack` through step `number` or, while that is unknown, as far as `final`.
 
-    def is_short(stack: Stack) -> Array:
-        here = stack.at(stack.top)
-        return jnp.where(number == _UNKNOWN, here.tau < final, here.steps < number) & here.may_go_on(control)
+    Gives the stack with that step's start on top, the step's end with the step itself, and its pullback.
+    """
 
-    def advance(stack: Stack) -> Stack:
+    @jax.jit  # so that it is traced once, for its shapes and for the loop
+    def attempt(system: System, here: Position, control: Control) -> tuple[tuple[Position, Step], Any]:
+        def take(varying: System, tau: Array, y: Any) -> tuple[Any, tuple[Position, Step]]:
+            after, step, _ = try_step(eqx.combine(varying, system), here._replace(tau=tau, y=y), control)
+            return ((after.tau, after.y), step), (after, step)
+
+        _, untake, taken = jax.vjp(take, floats(system), here.tau, here.y, has_aux=True)
+        return taken, untake
+
+    def advance(carry: tuple[Stack, Array, Any]) -> tuple[Stack, Array, Any]:
+        stack = carry[0]
         here, free = stack.at(stack.top), STORED_POSITIONS - 1 - stack.top
-        after, step, _ = try_step(system, here, control)
+        (after, step), untake = attempt(system, here, control)
         moved = after.steps > here.steps
+        arrived = moved & jnp.where(number == _UNKNOWN, after.tau >= final, after.steps >= number)
+        is_over = arrived | ~after.may_go_on(control)
         # Gaps that shrink with the free slots let the last free slots hold each gap whole, in its turn.
         gap = here.steps - stack.positions.steps[stack.top - 1]
-        ahead = jnp.where(number == _UNKNOWN, (final - here.tau) / after.step_size, number - here.steps)
-        top = stack.top + (moved & (free > 0) & ((stack.top == 0) | (gap * free >= 2 * ahead)))
-        entry = after, jnp.where(moved, step.size, stack.sizes[top])
-        positions, sizes = jax.tree.map(
-            lambda all_, one: jax.lax.dynamic_update_index_in_dim(all_, one, top, 0), stack[:2], entry
-        )
-        return Stack(positions, sizes, top)
+        ahead = jnp.where(number == _UNKNOWN, (final - here.tau) / after.step_size, number - after.steps)
+        keeps_here = is_over | (moved & ((stack.top == 0) | (gap * (free - 1) >= 2 * ahead)) & (free > 1))
+        slot = stack.top + keeps_here
+        positions = jax.tree.map(lambda leaf, one: _with_entry(leaf, one, slot), stack.positions, after)
+        return Stack(positions, slot - is_over), is_over, ((after, step), untake)
 
-    return jax.lax.while_loop(is_short, advance, stack)
+    nothing = _zeros(attempt.eval_shape(system, stack.at(stack.top), control))
+    stack, _, (taken, untake) = jax.lax.while_loop(lambda carry: ~carry[1], advance, (stack, False, nothing))
+    return stack, taken, untake
+
+
+def _entry(series: Array, index: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(series, index, 0, keepdims=False, allow_negative_indices=False)
+
+
+def _with_entry(series: Array, entry: Array, index: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(series, entry, index, 0, allow_negative_indices=False)
 
 
 def _zeros(tree: Any) -> Any:

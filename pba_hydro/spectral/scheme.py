@@ -1,107 +1,147 @@
 """One step of a fourth-order exponential Runge-Kutta scheme, with an error estimate and dense output.
 
-Let x be the fraction of the step, F = ∂y/∂x, and Z any matrix. The remainder F − Zy is replaced by a
-polynomial in x, and the equation is then solved exactly. Each of five stages improves the polynomial, and
-the last is a cubic. The order holds for every Z, and the step is stable where Z is near the stiff part of
-∂F/∂y. There is no physics here. docs/solver.md says how the constants were chosen.
+Let F = ∂y/∂τ, and let L be any matrix. The remainder F − Ly is replaced by a polynomial in x, the fraction
+of the step, and the equation is then solved exactly. Each of four stages improves the polynomial, and the
+last is a cubic. That stage lies so near the step's end that it also gives the next step its first slope.
+The order holds for every L, and the step is stable where L is near the stiff part of ∂F/∂y.
+
+There is no physics here. docs/solver.md says how the constants were chosen.
 """
 
+import functools
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from pba_hydro.spectral.phi import ORDERS, Matrices, phi_functions, phi_integrals, phis_of_sum, sum_rule
+from pba_hydro.spectral.transforms import kept
 
 ERROR_ORDER = 4  # the estimate is O(h⁴), the error of a step O(h⁵)
-COURANT_LIMIT = 3.3  # of |h λ| for an imaginary eigenvalue λ of the remainder; the scheme is stable to 3.45
-LEAST_STIFFNESS = 0.75  # of Z, relative to the true stiff part; the scheme is stable down to 0.72
+COURANT_LIMIT = 2.2  # the scheme is stable up to this |hλ|, for an imaginary eigenvalue λ of the remainder
+LEAST_STIFFNESS = 0.75  # of L, relative to the true stiff part; the scheme is stable down to 0.72
 
-NODES = np.array([0, 2, 3, 6, 8]) / 8
-# `known` lists F at the start, then each later stage's remainder less that of the start. After each stage,
-# a row of its table gives the polynomial's coefficient of 1, x, x² or x³ as a sum over `known`.
-_POLYNOMIALS = np.zeros((5, 4, 5))
+# The stages lie at whole numbers of 35ths of a step. So all their φ functions follow from those of one
+# 35th, by these sums.
+_PARTS = 35
+_STAGES = (8, 14, 25, 35)
+_SUMS = ((1, 1), (2, 1), (2, 2), (4, 3), (4, 4), (7, 7), (14, 7), (21, 4), (21, 14))
+_NODES = np.array(_STAGES) / _PARTS
+
+# `known` holds F at the start, then each stage's remainder less that of the start. The fourth stage takes
+# the place of the first. A row of these tables gives the coefficient of 1, x, x² or x³ as a sum over `known`:
+# one table for each stage, and the last for the result.
+KNOWN = 4
+_PLACES = np.array([1, 2, 3, 1], np.uint32)
+_POLYNOMIALS = np.zeros((5, 4, KNOWN))
 _POLYNOMIALS[:, 0, 0] = 1
-_POLYNOMIALS[1, 1, 1] = 4
-_POLYNOMIALS[2, 1:3, 1:3] = [[-3, 14 / 3], [-1, 2 / 3]]
-_POLYNOMIALS[3, 1:3, 1:4] = [[31 / 6, 115 / 27, -68 / 27], [-3, -10, 6]]
-_POLYNOMIALS[4, 1:, 2:] = np.linalg.inv(NODES[2:, None] ** np.arange(1, 4))
-_LAST_USES = [0, 2, 3, 4]
+_POLYNOMIALS[1, 1, 1] = 35 / 8
+_POLYNOMIALS[2, 1:3, 1:3] = [[-65 / 42, 995 / 294], [-2, 8 / 7]]
+_POLYNOMIALS[3, 1:3, 1:4] = [[8 / 3, 111 / 22, -376 / 165], [-4, -7, 26 / 5]]
+_POLYNOMIALS[4][1:, _PLACES[1:]] = np.linalg.inv(_NODES[1:, None] ** np.arange(1, 4))
 # The cubic term is the error estimate. With this weight the reference runs err by a fraction of rtol.
-_ERROR_WEIGHT = 1 / 72
-# The φ functions at 2, 3, 6 and 8 eighths of Z come from those at one eighth. Each sum takes the one
-# before it, and the one whose place in this list of eighths is given.
-_EIGHTHS, _ADDED = np.array([1, 2, 3, 6, 8]), np.array([0, 0, 2, 1])
+_ERROR_WEIGHT = 1 / 60
 
 Vector = Any  # a pytree of arrays
 
 
 class Space(Protocol):
-    def apply(self, matrices: Float[Array, "term n n batch"], vectors: Vector, terms: Any = None) -> Vector:
-        """The sum of matrix times vector over `terms`, or over all. Both are stacked by term."""
+    def apply(self, matrices: Float[Array, "term n n batch"], vectors: Vector) -> Vector:
+        """The sum of matrix times vector over the terms, which are stacked along the first axis."""
+
+
+class Taken(NamedTuple):
+    change: Vector  # of y over the step
+    error: Vector
+    slope: Vector  # F at the step's end
+    known: Vector  # for `change_at`
+    notes: Any  # of the last stage
 
 
 def exponential_step(
-    slope: Callable[[Array, Vector], tuple[Vector, Any]], Z: Matrices, space: Space, zero: Vector, notes: Any
-) -> tuple[Vector, Vector, Vector, Any]:
-    """The change of y over the step, its error, what `change_at` needs, and the last stage's notes.
+    evaluate: Callable[[Array, Vector], tuple[Vector, Any]],
+    first: tuple[Vector, Any],
+    L: Matrices,
+    space: Space,
+    h: Array,
+) -> Taken:
+    """`evaluate(x, change)` gives F at y + change, and any notes. `first` is the same for the start."""
+    phis = _phis_at_nodes(h * L)
+    powers = np.append(_NODES, 1)[:, None] ** ORDERS[1:]
+    weights = h * _weights(jnp.concatenate([phis, phis[-1:]]), _POLYNOMIALS * powers[..., None])
 
-    `slope(x, change)` gives F at y + change, and anything shaped like `notes`. `zero` is the null vector.
-    """
-    phis = _phis_at_nodes(Z)
-    ends = np.append(NODES[1:], 1)
-    integrals = (
-        jnp.concatenate([phis, phis[-1:]]) * (ends[:, None] ** ORDERS).astype(Z.dtype)[..., None, None, None]
-    )
-
-    # A loop and not five calls, so that `slope` is compiled once.
+    # A loop and not four calls, so that `evaluate` is compiled once. Reverse mode computes each stage again,
+    # which is less to compile and to store than to keep all that it makes.
+    @functools.partial(jax.checkpoint, prevent_cse=False)
     def stage(carry: tuple[Vector, Vector, Any], given: tuple[Array, Array, Array]) -> tuple[Any, None]:
-        (known, change, _), (index, x, weights) = carry, given
-        F, notes = slope(x, change)
+        (known, change, _), (place, x, weights) = carry, given
+        F, notes = evaluate(x, change)
         known = jax.tree.map(
             lambda known, F, stiff: jax.lax.dynamic_update_index_in_dim(
-                known, F - known[0] - stiff, index, 0
+                known, F - known[0] - stiff, place, 0
             ),
             known,
             F,
-            space.apply(Z[None], jax.tree.map(lambda part: part[None], change)),
+            _times(space, L, change),
         )
         return (known, space.apply(weights, known), notes), None
 
-    stages = np.arange(len(NODES)), NODES.astype(Z.dtype), jax.vmap(_weights)(integrals, _POLYNOMIALS)
-    (known, change, notes), _ = jax.lax.scan(stage, (resting(zero), zero, notes), stages)
-    cubic = (_ERROR_WEIGHT * _POLYNOMIALS[-1, 3, 2:]).tolist()
-    term = jax.tree.map(lambda known: sum(w * known[None, 2 + j] for j, w in enumerate(cubic)), known)
-    return change, space.apply(phis[-1, 1:2], term), known, notes
+    slope, notes = first
+    known = jax.tree.map(lambda F: jnp.pad(F[None], [(0, KNOWN - 1)] + [(0, 0)] * F.ndim), slope)
+    start = known, _times(space, weights[0, 0], slope), notes
+    (known, change, notes), _ = jax.lax.scan(stage, start, (_PLACES, _NODES.astype(L.dtype), weights[1:]))
+
+    cubic = (_ERROR_WEIGHT * _POLYNOMIALS[-1, 3]).tolist()
+    term = jax.tree.map(lambda known: sum(cubic[j] * known[j] for j in range(1, KNOWN)), known)
+    error = _times(space, h * phis[-1, 1], kept(term))
+    slope = jax.tree.map(lambda known, stiff: known[0] + known[1] + stiff, known, _times(space, L, change))
+    return Taken(change, *kept((error, slope)), known, notes)
 
 
-def change_at(x: Array, Z: Matrices, space: Space, known: Vector) -> Vector:
+@jax.custom_jvp
+def change_at(x: Array, L: Matrices, space: Space, h: Array, known: Vector) -> Vector:
     """The change of y up to the fraction `x` of a step. Its error is of the same order as at the end."""
-    weights = _weights(phi_integrals(Z, x), _POLYNOMIALS[-1])
-    return space.apply(weights, known, _LAST_USES)
+    return kept(space.apply(_weights_at(x, L, h), known))
 
 
-def resting(zero: Vector) -> Vector:
-    """The `known` of a step in which nothing changes."""
-    return jax.tree.map(lambda part: jnp.broadcast_to(part, (len(NODES), *part.shape)), zero)
+@change_at.defjvp
+def _change_at_jvp(primals: tuple, tangents: tuple) -> tuple[Vector, Vector]:
+    # Left to itself, reverse mode would first find the derivative by each entry of the tables.
+    x, L, space, h, known = primals
+    weights, slopes = jax.jvp(lambda x: _weights_at(x, L, h), (x,), (jnp.ones_like(x),))
+    rate, moved = kept(space.apply(slopes, known)), space.apply(weights, tangents[-1])
+    tangent = jax.tree.map(lambda moved, rate: moved + tangents[0] * rate, moved, rate)
+    return kept(space.apply(weights, known)), kept(tangent)
 
 
-def _weights(integrals: Array, polynomial: ArrayLike) -> Float[Array, "known n n batch"]:
-    """The matrices that turn `known` into the change of y."""
-    rows = jnp.asarray(polynomial, integrals.dtype)[:, :, None, None, None]
-    terms = [factorial * rows[k] * integrals[k + 1, None] for k, factorial in enumerate((1, 1, 2, 6))]
+def _weights_at(x: Array, L: Matrices, h: Array) -> Array:
+    L, h = jax.lax.stop_gradient((L, h))
+    return h * _weights(phi_integrals(h * L, x)[None], _POLYNOMIALS[-1:])[0]
+
+
+def _times(space: Space, matrices: Matrices, vector: Vector) -> Vector:
+    return space.apply(matrices[None], jax.tree.map(lambda part: part[None], vector))
+
+
+def _weights(integrals: Array, polynomials: np.ndarray) -> Float[Array, "polynomial known n n batch"]:
+    """For each polynomial, the matrices that turn `known` into the change of y over h."""
+    rows = polynomials.astype(integrals.dtype)[..., None, None, None]
+    terms = [factorial * rows[:, k] * integrals[:, k + 1, None] for k, factorial in enumerate((1, 1, 2, 6))]
     return sum(terms[1:], terms[0])
 
 
-def _phis_at_nodes(Z: Matrices) -> Float[Array, "4 5 n n batch"]:
-    def add(found: Array, given: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        latest, other, rule = given
-        return found.at[latest + 1].set(phis_of_sum(found[latest], found[other], rule)), None
+def _phis_at_nodes(Z: Matrices) -> Float[Array, "stage 5 n n batch"]:
+    def add(found: Array, given: tuple[Array, Array]) -> tuple[Array, None]:
+        (one, other, both), rule = given
+        first, second = (jax.lax.dynamic_index_in_dim(found, place, 0, False) for place in (one, other))
+        return jax.lax.dynamic_update_index_in_dim(found, phis_of_sum(first, second, rule), both, 0), None
 
-    first = phi_functions(Z / 8)
-    rules = np.array([sum_rule(share) for share in _EIGHTHS[:-1] / _EIGHTHS[1:]], Z.dtype)
-    found = jnp.broadcast_to(first, (len(_EIGHTHS), *first.shape))
-    return jax.lax.scan(add, found, (np.arange(len(_ADDED)), _ADDED, rules))[0][1:]
+    order = [*_STAGES, *sorted({part for pair in _SUMS for part in pair} - {*_STAGES})]
+    places = np.array([[order.index(part) for part in (a, b, a + b)] for a, b in _SUMS], np.uint32)
+    rules = np.array([sum_rule(a / (a + b)) for a, b in _SUMS], Z.dtype)
+    first = phi_functions(Z / _PARTS)
+    found = jnp.broadcast_to(first, (len(order), *first.shape))
+    return jax.lax.scan(add, found, (places, rules))[0][: len(_STAGES)]

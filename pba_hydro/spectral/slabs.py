@@ -30,25 +30,22 @@ class SlabGrid(Grid):
         return self.mesh.size * math.ceil((self.box.highest_modes[-1] + 1) / self.mesh.size)
 
     def placed(self, modes: Complex[Array, "field *modes"]) -> Complex[Array, "field *modes"]:
-        return jax.lax.with_sharding_constraint(modes, NamedSharding(self.mesh, _split(self.axes)))
+        return jax.lax.with_sharding_constraint(modes, NamedSharding(self.mesh, _split(modes.ndim - 1)))
 
     def mean(self, modes: Complex[Array, "field *modes"]) -> Float[Array, " field"]:
         # A masked sum, since an index would gather the modes on one device.
         return jnp.where(self.is_mean[None], modes.real, 0).sum(axis=range(1, modes.ndim))
 
-    def _on_devices(self, transform: Callable[[Array], Any], array: Array, given: str, returned: Any) -> Any:
-        splits = {
-            "values": _split(array.ndim - self.axes),
-            "modes": _split(array.ndim - 1),
-            "strips": _split(0),
-        }
+    def _on_devices(self, transform: Callable[[Any], Any], array: Any, given: str, returned: Any) -> Any:
+        rank = jax.tree.leaves(array)[0].ndim
+        splits = {"values": _split(rank - self.axes), "modes": _split(rank - 1), "strips": _split(0)}
         out_specs = jax.tree.map(splits.get, returned)
         return jax.shard_map(
             transform, mesh=self.mesh, in_specs=splits[given], out_specs=out_specs, check_vma=False
         )(array)
 
-    def _inverse_along(self, axis: int, modes: Array) -> Array:
-        values = super()._inverse_along(axis, modes)
+    def _inverse_along(self, axis: int, lines: Array) -> Array:
+        values = super()._inverse_along(axis, lines)
         return (
             values
             if axis

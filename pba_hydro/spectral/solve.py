@@ -18,6 +18,7 @@ from pba_hydro.spectral.integration import MAX_STEPS, Problem, integrate, posed
 from pba_hydro.spectral.slabs import grid_on
 from pba_hydro.spectral.step import Hydrodynamics
 from pba_hydro.spectral.stepping import Status
+from pba_hydro.spectral.stiff import shells_of
 from pba_hydro.theory.gas import Gas
 
 
@@ -123,7 +124,7 @@ def pose(
     if dtype is not None:
         xp = arrays_for(equations)
         equations = jax.device_put(jax.tree.map(lambda leaf: xp.asarray(leaf, float_type(dtype)), equations))
-    return posed(Hydrodynamics(equations), fields, tau, rtol, max_steps)
+    return posed(Hydrodynamics(equations, shells_of(equations.grid)), fields, tau, rtol, max_steps)
 
 
 def _anonymous(gas: Gas) -> Gas:

@@ -7,9 +7,9 @@
   So a step can exceed the grid's Courant limit only while those waves are negligible.
 """
 
-from typing import NamedTuple, Self
+import functools
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,90 +19,101 @@ from pba_hydro.problem.box import stretch_rate
 from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral import scheme
 from pba_hydro.spectral.equations import Equations, Modes, Survey
-from pba_hydro.spectral.measures import error_ratio, tail_and_wavenumber
+from pba_hydro.spectral.measures import over_allowance, root_sums, tail_and_wavenumber
 from pba_hydro.spectral.phi import Matrices
 from pba_hydro.spectral.stepping import Attempt, Step, System
-from pba_hydro.spectral.stiff import Blocks, Shells, shell_count, stiff_table
-from pba_hydro.spectral.transforms import times
+from pba_hydro.spectral.stiff import Blocks, Shells, stiff_table
+from pba_hydro.spectral.transforms import kept, times, times_i
 from pba_hydro.theory.guards import expm1_ratio
 
 GAUGES = ("spectral_tail", "knudsen", "local_knudsen")
-_DROPPED_WEIGHT = (
-    30  # a dropped wave is lost at every step, where the scheme's errors largely cancel or decay
-)
+# A wave is left out of a step once its bound on |h k·w| passes this. The bound takes the fastest flow of the
+# whole box along every axis at once, so it may exceed the scheme's limit: the error control covers the gap.
+_DROPPED_FROM = 1.6 * scheme.COURANT_LIMIT
+_DROPPED_WEIGHT = 30  # a dropped wave is lost at every step, where the scheme's errors mostly cancel or decay
 _ANY_WAVE_PHASE = 8  # the fastest wave may turn by this times rtol^(1/4) in a step that must follow it
 
 
 class Unknowns(NamedTuple):
-    modes: Modes
-    survey: Survey  # from the last stage of the step before, which spares the transforms of a look of its own
+    """The last stage of a step leaves `slope` and `survey` to the next."""
+
+    modes: Modes  # without `flow`
+    flow: Float[Array, " component"]  # the uniform velocity of the frame in which the next step is taken
+    slope: Blocks  # ∂τ of the modes in that frame. For the velocity, ∂τ(s·w)/s
+    survey: Survey
 
 
 class Dense(NamedTuple):
-    Z: Matrices
+    L: Matrices
     known: Blocks
     local_knudsen: Float[Array, ""]  # at the step's end
 
 
 class Hydrodynamics(System):
     equations: Equations
-    _shells: Shells | None = None
+    shells: Shells  # they only choose a basis and a stiff part, so they are never differentiated
 
     error_order = scheme.ERROR_ORDER
     gauge_count = len(GAUGES)
     reuses_last_stage = True
 
-    @property
-    def shells(self) -> Shells:
-        """They only choose a basis and a stiff part, on which no derivative depends."""
-        assert self._shells is not None
-        return jax.lax.stop_gradient(self._shells)
-
-    def prepared(self) -> Self:
-        return eqx.tree_at(
-            lambda it: it._shells, self, Shells(self.equations.grid), is_leaf=lambda it: it is None
-        )
-
     def start(self, fields: Fields) -> Unknowns:
-        return Unknowns(self.equations.to_modes(fields), self.equations.still_survey())
+        modes = self.equations.to_modes(fields)
+        slope = Blocks(*(self.equations.grid.placed(jnp.zeros_like(part)) for part in (modes[:3], modes[3:])))
+        return Unknowns(
+            modes, jnp.zeros(len(modes) - 2, modes.real.dtype), slope, self.equations.still_survey()
+        )
 
     def resting(self, y: Unknowns) -> Dense:
-        Z = jnp.zeros((3, 3, shell_count(self.equations.grid) * 4 // 3), self.equations.gas.p.dtype)
-        return Dense(Z, scheme.resting(_zero(y.modes)), y.survey.local_knudsen)
+        L = jnp.zeros((3, 3, len(self.shells.wavenumber) * 4 // 3), y.flow.dtype)
+        known = (jnp.zeros((scheme.KNOWN, *part.shape), part.dtype) for part in y.slope)
+        return Dense(L, Blocks(*map(self.equations.grid.placed, known)), y.survey.local_knudsen)
 
     def attempt(self, tau: Array, y: Unknowns, size: Array, rtol: Array) -> Attempt:
-        equations, shells, grid = self.equations, self.shells, self.equations.grid
-        h, rate = size.astype(equations.gas.p.dtype), stretch_rate(equations.gas, grid.box)
-        middle, is_velocity = tau + size / 2, _is_velocity(y.modes)
-        is_stable = (h * self._advection_rate(y.survey, middle, grid.wavevector) < scheme.COURANT_LIMIT)[None]
-        modes = grid.made_real(y.modes)
-        start = times(self._scale(h, 0.0, modes), modes - self._mean_flow(modes))
+        equations, grid, shells = self.equations, self.equations.grid, jax.lax.stop_gradient(self.shells)
+        h, middle = size.astype(y.flow.dtype), tau + size / 2
+        is_stable = (h * self._advection_rate(y.survey, middle, grid.wavevector) < _DROPPED_FROM)[None]
+        start = kept(times(self._scale(h, 0.0), grid.made_real(y.modes)))
 
-        def slope(fraction: Array, change: Blocks) -> tuple[Blocks, Survey]:
-            scale = self._scale(h, fraction, start)
-            modes = times(1 / scale, jnp.where(is_stable, start + shells.join(change), 0))
+        def evaluate(fraction: Array, change: Blocks) -> tuple[Blocks, Survey]:
+            scale = self._scale(h, fraction)
+            modes = kept(times(1 / scale, jnp.where(is_stable, start + shells.join(change), 0)))
             rates, survey = equations.rates(tau + fraction * size, modes, with_survey=fraction == 1)
-            return shells.split(times(h * scale, rates + times(rate * is_velocity, modes))), survey
+            stretching = times(self._scaling_rate * self._is_velocity, modes)
+            return shells.split(kept(times(scale, rates + stretching))), survey
 
-        temperature = jnp.exp(grid.mean(modes)[-1])
-        Z = stiff_table(equations, shells, _stiff_diffusivity(y.survey), temperature, middle, h)
-        change, estimate, known, survey = scheme.exponential_step(slope, Z, shells, _zero(modes), y.survey)
-        end = self._moved(tau, h, 1.0, modes, change)
-        error = jnp.where(is_stable, shells.join(estimate), _DROPPED_WEIGHT * end)
-        end = grid.placed(jnp.where(is_stable, end, 0))
-        ratio = error_ratio(*jax.lax.stop_gradient((grid, modes, end, error, rtol)))
-        gauges = self._gauges(tau, modes, y.survey.local_knudsen)
-        return Attempt(Unknowns(end, survey), ratio, Dense(Z, known, survey.local_knudsen), gauges)
+        temperature = jnp.exp(grid.mean(y.modes)[-1])
+        L = stiff_table(equations, shells, _stiff_diffusivity(y.survey), temperature, middle)
+        half_stretch = jnp.exp(self._scaling_rate * h / 2)
+        taken = scheme.exponential_step(
+            evaluate, (_scaled(y.slope, 1 / half_stretch), y.survey), L, shells, h
+        )
+        end = kept(times(1 / self._scale(h, 1.0), start + shells.join(taken.change)))
+        ratio = self._error_ratio(*jax.lax.stop_gradient((y.modes, end, taken.error, is_stable, rtol)))
+
+        # The step has changed the mean flow a little, and the next frame moves with that too.
+        gained = equations.drift(end)
+        modes = jnp.where(is_stable, end - grid.uniform(jnp.pad(gained, 1)), 0)
+        reframing = shells.split(kept(self._reframing(tau + size, modes, gained)))
+        phase, flow = self._drift(tau, h, y.flow)
+        slope = jax.tree.map(
+            lambda slope, more: grid.placed((slope + more) * phase),
+            _scaled(taken.slope, 1 / half_stretch),
+            reframing,
+        )
+        after = Unknowns(grid.placed(modes * phase), flow + gained, slope, taken.notes)
+        gauges = self._gauges(tau, y.modes, y.survey.local_knudsen)
+        return Attempt(after, ratio, Dense(L, taken.known, after.survey.local_knudsen), gauges)
 
     def frame(self, step: Step, fraction: Array) -> tuple[Fields, Array]:
-        (modes, survey), (Z, known, last_knudsen) = step.y, step.dense
-        h, x = step.size.astype(Z.dtype), fraction.astype(Z.dtype)
-        change = scheme.change_at(x, jax.lax.stop_gradient(Z), self.shells, known)
-        modes = self._moved(step.tau, h, x, modes, change)
-        local_knudsen = survey.local_knudsen ** (1 - x) * last_knudsen**x
-        return self.equations.to_fields(modes), self._gauges(
-            step.tau + fraction * step.size, modes, local_knudsen
-        )
+        y, (L, known, last_knudsen), shells = step.y, step.dense, jax.lax.stop_gradient(self.shells)
+        h, x = step.size.astype(L.dtype), fraction.astype(L.dtype)
+        scaled = times(self._scale(h, 0.0), y.modes) + shells.join(scheme.change_at(x, L, shells, h, known))
+        phase, flow = self._drift(step.tau, x * h, y.flow)
+        modes = kept(times(1 / self._scale(h, x), scaled) * phase)
+        local_knudsen = y.survey.local_knudsen ** (1 - x) * last_knudsen**x
+        gauges = self._gauges(step.tau + fraction * step.size, modes, local_knudsen)
+        return self.equations.to_fields(modes, flow), gauges
 
     def longest_step(self, tau: Array, y: Unknowns, rtol: Array, any_wave: Array) -> Array:
         gas, grid = self.equations.gas, self.equations.grid
@@ -114,8 +125,26 @@ class Hydrodynamics(System):
         advection = self._advection_rate(y.survey, tau, grid.highest_wavevector)
         phase = _ANY_WAVE_PHASE * rtol ** (1 / scheme.ERROR_ORDER)
         return jnp.where(
-            any_wave, jnp.minimum(phase / fastest, 0.5 * scheme.COURANT_LIMIT / advection), jnp.inf
+            any_wave, jnp.minimum(phase / fastest, 0.6 * scheme.COURANT_LIMIT / advection), jnp.inf
         )
+
+    @property
+    def _scaling_rate(self) -> Array:
+        """Within a step the velocity is scaled as s grows. Any rate is exact, so it is not differentiated."""
+        return jax.lax.stop_gradient(stretch_rate(self.equations.gas, self.equations.grid.box))
+
+    @property
+    def _flow_rate(self) -> Array:
+        """A uniform flow grows at this rate, as the thermal speed falls."""
+        return self.equations.gas.p * self.equations.gas.coefficients.xi_T
+
+    @property
+    def _is_velocity(self) -> np.ndarray:
+        return np.pad(np.ones(self.equations.gas.dim, bool), 1).reshape(-1, *[1] * self.equations.grid.axes)
+
+    def _scale(self, h: Array, fraction: Array | float) -> Array:
+        """s/s(middle) for the velocity, by which the stiff part expects it to be scaled, and 1 otherwise."""
+        return jnp.exp(self._scaling_rate * h * (fraction - 0.5) * self._is_velocity)
 
     def _advection_rate(self, survey: Survey, tau: Array, wavevector: tuple[Array, ...]) -> Array:
         """A bound on |k·w|."""
@@ -123,27 +152,33 @@ class Hydrodynamics(System):
             jnp.abs(k) * survey.speed[i] for i, k in enumerate(wavevector)
         )
 
-    def _scale(self, h: Array, fraction: Array | float, modes: Modes) -> Array:
-        """s/s(middle) for the velocity, by which the stiff part expects it to be scaled, and 1 otherwise."""
-        rate = stretch_rate(self.equations.gas, self.equations.grid.box)
-        return jnp.exp(rate * h * (fraction - 0.5) * _is_velocity(modes))
+    def _drift(self, tau: Array, elapsed: Array, flow: Array) -> tuple[Array, Array]:
+        """The factor by which a uniform `flow` turns each mode in the time `elapsed`, and that flow then."""
+        rate = stretch_rate(self.equations.gas, self.equations.grid.box) + self._flow_rate
+        growth = jax.checkpoint(expm1_ratio)(rate * elapsed)  # or reverse mode keeps each term of its series
+        shift = flow * kept(self.equations.stretch(tau) * elapsed * growth)
+        angles = [k * shift[axis] for axis, k in enumerate(self.equations.grid.wavevector)]
+        lines = kept([jax.lax.complex(jnp.cos(angle), -jnp.sin(angle)) for angle in angles])
+        return functools.reduce(jnp.multiply, lines)[None], flow * jnp.exp(self._flow_rate * elapsed)
 
-    def _mean_flow(self, modes: Modes) -> Array:
-        return self.equations.grid.uniform(jnp.pad(self.equations.drift(modes), 1))
+    def _reframing(self, tau: Array, modes: Modes, flow: Array) -> Modes:
+        """What the slope of `modes` gains in a frame that moves faster by `flow`."""
+        grid = self.equations.grid
+        turning = self.equations.stretch(tau) * sum(k * flow[axis] for axis, k in enumerate(grid.wavevector))
+        growth = (self._scaling_rate + self._flow_rate) * flow
+        return times_i(times(turning[None], modes)) - grid.uniform(jnp.pad(growth, 1))
 
-    def _moved(self, tau: Array, h: Array, fraction: Array | float, modes: Modes, change: Blocks) -> Modes:
-        """`modes` after a scaled `change` in the frame of the mean flow, back in the frame of the box."""
-        equations, gas, mean_flow = self.equations, self.equations.gas, self._mean_flow(modes)
-        scaled = times(self._scale(h, 0.0, modes), modes - mean_flow) + self.shells.join(change)
-        moved = times(1 / self._scale(h, fraction, modes), scaled)
-        elapsed, drift_rate = fraction * h, gas.p * gas.coefficients.xi_T
-        growth = expm1_ratio((stretch_rate(gas, equations.grid.box) + drift_rate) * elapsed)
-        shift = equations.drift(modes) * equations.stretch(tau) * elapsed * growth
-        for axis, k in enumerate(equations.grid.wavevector):
-            # A reciprocal, which XLA evaluates once. It would repeat a bare sine and cosine for every mode.
-            angle = k * shift[axis]
-            moved = moved * (1 / jax.lax.complex(jnp.cos(angle), jnp.sin(angle)))[None]
-        return moved + mean_flow * jnp.exp(drift_rate * elapsed)
+    def _error_ratio(
+        self, before: Modes, after: Modes, error: Blocks, is_stable: Array, rtol: Array
+    ) -> Array:
+        grid = jax.lax.stop_gradient(self.equations.grid)
+        power = kept(grid.power(after))
+        error_power = jnp.where(is_stable[0], sum(map(grid.power, error)), _DROPPED_WEIGHT**2 * power)
+        *sizes, wave_error = root_sums([kept(grid.power(before)), power, kept(error_power)])
+        # The longitudinal block holds the mean of the first component of w as an imaginary number.
+        means = (grid.mean(part) for part in (*error, times_i(error.longitudinal[1:2])))
+        mean_errors = [value for mean in means for value in mean]
+        return over_allowance(wave_error, mean_errors, jnp.maximum(*sizes), grid.mean(after), rtol)
 
     def _gauges(self, tau: Array, modes: Modes, local_knudsen: Array) -> Array:
         equations, tau, modes, local_knudsen = jax.lax.stop_gradient(
@@ -160,9 +195,9 @@ def _stiff_diffusivity(survey: Survey) -> Array:
     return jnp.maximum((low + high) / 2, scheme.LEAST_STIFFNESS * high)
 
 
-def _is_velocity(modes: Modes) -> np.ndarray:
-    return np.expand_dims(np.pad(np.ones(len(modes) - 2, bool), 1), tuple(range(1, modes.ndim)))
-
-
-def _zero(modes: Modes) -> Blocks:
-    return Blocks(jnp.zeros_like(modes[:3]), jnp.zeros_like(modes[3:]))
+def _scaled(blocks: Blocks, factor: Array) -> Blocks:
+    """With the velocity multiplied by `factor`."""
+    is_velocity = np.array([False, True, False]).reshape(3, *[1] * (blocks.longitudinal.ndim - 1))
+    return Blocks(
+        times(jnp.where(is_velocity, factor, 1), blocks.longitudinal), times(factor, blocks.transverse)
+    )

@@ -6,6 +6,7 @@ are the same whatever its output times are, and wherever it pauses.
 
 import abc
 import enum
+import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -14,11 +15,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from dsmc.harness.compiling import compiled
+from dsmc.harness.compiling import QUICK, compiled
 from pba_hydro.problem.fields import Fields
 
 _SAFETY = 0.9  # aim below the allowed error, so that few steps are rejected
 _LEAST_FACTOR, _MOST_FACTOR = 0.1, 5.0  # from one step's size to the next
+_STEEPEST_TREND = 0.7  # a steeper fall in one step is more likely noise than a trend
+# Two of XLA's passes are left out. One moves values out of loops, and each is one more kernel to compile.
+# The other removes optimization barriers before they can keep a value from being computed again and again.
+LOOP_OPTIONS = {**QUICK, "xla_disable_hlo_passes": "while-loop-invariant-code-motion,cse_barrier_expander"}
 
 
 class Status(enum.IntEnum):
@@ -113,6 +118,7 @@ class Position(NamedTuple):
     tau: Float[Array, ""]
     y: Any
     step_size: Float[Array, ""]  # to try next
+    ideal_size: Float[Array, ""]  # that would have met the last step's allowance exactly
     steps: Int[Array, ""]
     rejected_steps: Int[Array, ""]
     status: Int[Array, ""]
@@ -150,7 +156,7 @@ class Reached(NamedTuple):
 @compiled
 def starting_state(system: System, fields: Fields, tau: Array) -> State:
     zero = jnp.zeros((), jnp.int32)
-    return state_at(system, Position(tau, system.start(fields), jnp.zeros_like(tau), zero, zero, zero))
+    return state_at(system, Position(tau, system.start(fields), *[jnp.zeros_like(tau)] * 2, zero, zero, zero))
 
 
 def state_at(system: System, position: Position) -> State:
@@ -175,10 +181,12 @@ def try_step(system: System, position: Position, control: Control) -> tuple[Posi
     attempt = system.attempt(position.tau, position.y, size, rtol)
     error = jax.lax.stop_gradient(attempt.error)
     accepted = (error <= 1) & (attempt.status == Status.OK)
-    factor = jnp.nan_to_num(_SAFETY * error ** (-1 / system.error_order))
-    next_size = jnp.where(
-        is_priming & accepted, proposal, size * jnp.clip(factor, _LEAST_FACTOR, _MOST_FACTOR)
-    )
+    ideal = size * jnp.where(error >= 0, jnp.minimum(error ** (-1 / system.error_order), 2 * _MOST_FACTOR), 0)
+    # Where the ideal size is falling it will go on falling, and to expect that saves rejected steps.
+    last_ideal = jax.lax.stop_gradient(position.ideal_size)
+    trend = jnp.where(accepted & (ideal < last_ideal), jnp.maximum(ideal / last_ideal, _STEEPEST_TREND), 1)
+    next_size = jnp.clip(_SAFETY * trend * ideal, _LEAST_FACTOR * size, _MOST_FACTOR * size)
+    next_size = jnp.where(is_priming & accepted, proposal, next_size)
     can_move = next_size >= 4 * jnp.finfo(tau.dtype).eps * jnp.maximum(tau, 1)
     stall = jnp.where(jnp.isfinite(error), Status.STEP_TOO_SMALL, Status.NOT_FINITE)
     status = jnp.where(can_move | (attempt.status != Status.OK), attempt.status, stall)
@@ -186,6 +194,7 @@ def try_step(system: System, position: Position, control: Control) -> tuple[Posi
         jnp.where(accepted, position.tau + size, position.tau),
         jax.tree.map(lambda new, old: jnp.where(accepted, new, old), attempt.y, position.y),
         next_size,
+        jnp.where(accepted, ideal, last_ideal),
         position.steps + accepted,
         position.rejected_steps + ~accepted,
         status.astype(jnp.int32),
@@ -197,7 +206,7 @@ def frame_at(system: System, step: Step, tau: Array) -> tuple[Any, Array]:
     return system.frame(step, (tau - step.tau) / jnp.where(step.size == 0, 1, step.size))
 
 
-@compiled
+@functools.partial(compiled, compiler_options=LOOP_OPTIONS)
 def march(
     system: System, state: State, targets: Float[Array, " time"], control: Control
 ) -> tuple[State, Reached]:
@@ -207,16 +216,17 @@ def march(
     """
     system, targets = system.prepared(), jnp.append(targets, jnp.inf)
 
+    def is_short_of(target: Array, position: Position) -> Array:
+        # Under vmap a member that has finished goes on through the loops, with the padding as its target.
+        return (position.tau < target) & jnp.isfinite(target) & position.may_go_on(control)
+
     def step(state: State) -> State:
         position, last, gauges = try_step(system, state.position, control)
         return State(position, last, state.gauges.raised(gauges, last.tau))
 
     def steps_then_frames(carry: tuple[State, Array, Reached]) -> tuple[State, Array, Reached]:
         state, count, reached = carry
-        target = targets[count]
-        state = jax.lax.while_loop(
-            lambda state: (state.position.tau < target) & state.position.may_go_on(control), step, state
-        )
+        state = jax.lax.while_loop(lambda state: is_short_of(targets[count], state.position), step, state)
 
         def give(carry: tuple[Gauges, Array, Reached]) -> tuple[Gauges, Array, Reached]:
             gauges, count, reached = carry
@@ -236,7 +246,7 @@ def march(
 
     def unfinished(carry: tuple[State, Array, Reached]) -> Array:
         position, target = carry[0].position, targets[carry[1]]
-        return (target <= position.tau) | (jnp.isfinite(target) & position.may_go_on(control))
+        return (target <= position.tau) | is_short_of(target, position)
 
     frame_of = jax.jit(frame_at)  # so that it is traced once, for its shape and for the loop
     frame, _ = frame_of.eval_shape(system, state.last, targets[0])

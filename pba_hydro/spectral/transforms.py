@@ -6,7 +6,7 @@ Modes are normalised so that mode 0 is the box mean. Each axis holds m = 0 … M
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -17,10 +17,9 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 
 from pba_hydro.problem.box import Box
 
-_STRIP_POINTS = 2048
-
-# From the values of fields and of others, and the fields' derivative along each axis: results, and maxima.
-Pointwise = Callable[[Array, Array, list[Array]], tuple[Array, Array]]
+# From the values of fields and of others, and the fields' derivative along each axis: a stack of
+# results or a list of stacks, and maxima.
+Pointwise = Callable[[Array, Array, list[Array]], tuple[Any, Array]]
 
 
 class Grid(eqx.Module):
@@ -78,54 +77,48 @@ class Grid(eqx.Module):
     def to_values(self, modes: Complex[Array, "*modes"]) -> Float[Array, "*grid"]:
         def transform(modes: Array) -> Array:
             for axis in range(self.axes):
-                modes = self._inverse_along(axis, modes)
+                modes = self._inverse_along(axis, self._spread(axis, modes))
             return modes
 
         return self._on_devices(transform, times(math.prod(self.box.shape), modes), "modes", "values")
 
     def pointwise(
-        self,
-        function: Pointwise,
-        fields: Array,
-        others: Array,
-        stretch: Array,
-        strip_points: int = _STRIP_POINTS,
-    ) -> tuple[Array, Array]:
+        self, function: Pointwise, fields: Any, others: Any, stretch: Array, strip_points: int = 2**16
+    ) -> tuple[Any, Array]:
         """The modes of the results of `function`, and the largest of each of its maxima.
 
         `function` gets the values of `fields` and of `others`, and `stretch` times the gradient of `fields`.
-        A field and its derivative along an axis share their transforms along the axes before it. After the
-        first axis the grid is taken in strips of up to `strip_points`, which stay in the processor's cache.
+        A field and its derivative along an axis share their transforms along the axes before it. These
+        stacks are transformed apart, so that XLA can give each to another core. After the first axis the
+        grid is taken in strips of up to `strip_points`, which stay in the processor's cache.
         """
-        points, count = math.prod(self.box.shape), len(fields)
+        points = math.prod(self.box.shape)
 
-        def inverse_along(axis: int, stack: Array) -> Array:
-            k = stretch * self.wavevector[axis][None]
-            return self._inverse_along(axis, jnp.concatenate([stack, times_i(times(k, stack[:count]))]))
+        def inverse_along(axis: int, stacks: Sequence[Any]) -> list[Any]:
+            def derivative(lines: Array) -> Array:
+                return times_i(times(stretch * self._spread_wavenumbers(axis, lines), lines))
 
-        def on_strip(stack: Array) -> tuple[Array, Array]:
+            lines = jax.tree.map(functools.partial(self._spread, axis), list(stacks))
+            lines.append(jax.tree.map(derivative, lines[0]))
+            return jax.tree.map(functools.partial(self._inverse_along, axis), lines)
+
+        def on_strip(stacks: Sequence[Array]) -> tuple[Any, Array]:
             for axis in range(1, self.axes):
-                stack = inverse_along(axis, stack)
-            values, rest, *gradient = jnp.split(
-                stack, np.cumsum([count, len(others)] + [count] * (self.axes - 1))
-            )
+                stacks = inverse_along(axis, stacks)
+            values, rest, *gradient = stacks
             results, maxima = function(values, rest, gradient)
-            return self._forward_along_others(results), maxima
+            return jax.tree.map(self._forward_along_others, results), maxima
 
-        def transform(stack: Array) -> tuple[Array, Array]:
-            stack = inverse_along(0, stack)
-            rows = stack.shape[1]
-            height = (
-                _strip_height(rows, strip_points * self.box.shape[0] // points) if self.axes > 1 else rows
-            )
-            strips = jnp.moveaxis(stack.reshape(len(stack), rows // height, height, *stack.shape[2:]), 1, 0)
-            results, maxima = jax.lax.map(on_strip, strips)
-            results = jnp.moveaxis(results, 0, 1).reshape(results.shape[1], rows, *results.shape[3:])
-            return self._forward_along_first(results), maxima
+        def transform(stacks: Sequence[Array]) -> tuple[Any, Array]:
+            stacks = inverse_along(0, stacks)
+            rows = jax.tree.leaves(stacks)[0].shape[1]
+            count = _strip_count(rows, strip_points * self.box.shape[0] // points) if self.axes > 1 else 1
+            results, maxima = _map_over_strips(on_strip, stacks, count)
+            return jax.tree.map(self._forward_along_first, results), maxima
 
-        stack = times(points, jnp.concatenate([fields, others]))
-        modes, maxima = self._on_devices(transform, stack, "modes", ("modes", "strips"))
-        return times(1 / points, modes), maxima.max(axis=0)
+        stacks = jax.tree.map(functools.partial(times, points), [fields, others])
+        modes, maxima = self._on_devices(transform, stacks, "modes", ("modes", "strips"))
+        return jax.tree.map(lambda part: times(1 / points, part), modes), maxima.max(axis=0)
 
     def placed(self, modes: Complex[Array, "field *modes"]) -> Complex[Array, "field *modes"]:
         """`modes`, on the devices where they belong."""
@@ -146,26 +139,35 @@ class Grid(eqx.Module):
 
     def made_real(self, modes: Complex[Array, "field *modes"]) -> Complex[Array, "field *modes"]:
         """Drop the rounding error that breaks f(−k) = f(k)*: no term sees it, so none would damp it."""
-        return jnp.where(self.mode_numbers[-1][None] == 0, (modes + self.mirrored(modes).conj()) / 2, modes)
+        mirrored = modes
+        for axis in range(1, self.axes):
+            mirrored = jnp.roll(jnp.flip(mirrored, axis), 1, axis)
+        return jnp.where(self.mode_numbers[-1][None] == 0, times(0.5, modes + mirrored.conj()), modes)
 
-    def mirrored(self, modes: Array) -> Array:
-        """With m and −m exchanged along every axis of the box but the last."""
-        for axis in range(modes.ndim - self.axes, modes.ndim - 1):
-            modes = jnp.roll(jnp.flip(modes, axis), 1, axis)
-        return modes
-
-    def _on_devices(self, transform: Callable[[Array], Any], array: Array, given: str, returned: Any) -> Any:
+    def _on_devices(self, transform: Callable[[Any], Any], array: Any, given: str, returned: Any) -> Any:
         """`transform(array)`. A split grid is told by name what that takes and gives."""
         return transform(array)
 
-    def _inverse_along(self, axis: int, modes: Array) -> Array:
+    def _spread(self, axis: int, modes: Array) -> Array:
+        """With `axis` last, and with zeros for the modes that dealiasing drops."""
+        size, cut = self.box.shape[axis], self.box.highest_modes[axis]
+        if axis == self.axes - 1:
+            return _padded(modes[..., : cut + 1], 0, size // 2 - cut)
+        lines = jnp.moveaxis(modes, axis - self.axes, -1)
+        return _padded(lines[..., : cut + 1], 0, size - cut - 1) + _padded(
+            lines[..., cut + 1 :], size - cut, 0
+        )
+
+    def _spread_wavenumbers(self, axis: int, lines: Array) -> Array:
+        size, lengths = self.box.shape[axis], self.box.lengths
+        numbers = np.fft.fftfreq(size, 1 / size)[: lines.shape[-1]].astype(lengths.dtype)
+        return 2 * np.pi / lengths[axis] * np.expand_dims(numbers, tuple(range(lines.ndim - 1)))
+
+    def _inverse_along(self, axis: int, lines: Array) -> Array:
         """One axis at a time, so that lines which dealiasing leaves empty are never transformed."""
-        size, cut, place = self.box.shape[axis], self.box.highest_modes[axis], axis - self.axes
-        if place == -1:
-            return jnp.fft.irfft(modes, size)
-        low, high = jnp.split(jnp.moveaxis(modes, place, -1), [cut + 1], -1)
-        gap = jnp.zeros((*low.shape[:-1], size - 2 * cut - 1), modes.dtype)
-        return jnp.moveaxis(jnp.fft.ifft(jnp.concatenate([low, gap, high], -1)), -1, place)
+        if axis == self.axes - 1:
+            return jnp.fft.irfft(lines, self.box.shape[axis])
+        return jnp.moveaxis(jnp.fft.ifft(lines), -1, axis - self.axes)
 
     def _forward_along(self, axis: int, values: Array) -> Array:
         size, cut, place = self.box.shape[axis], self.box.highest_modes[axis], axis - self.axes
@@ -183,8 +185,31 @@ class Grid(eqx.Module):
         return self._forward_along(0, values)
 
 
-def _strip_height(rows: int, most: int) -> int:
-    return max(height for height in range(1, max(most, 1) + 1) if rows % height == 0)
+def _padded(lines: Array, before: int, after: int) -> Array:
+    return jax.lax.pad(
+        lines, np.zeros((), lines.dtype), [(0, 0, 0)] * (lines.ndim - 1) + [(before, after, 0)]
+    )
+
+
+def _strip_count(rows: int, most_rows: int) -> int:
+    return next(
+        count for count in range(1, rows + 1) if rows % count == 0 and rows // count <= max(most_rows, 1)
+    )
+
+
+def _map_over_strips(
+    function: Callable[[Any], tuple[Any, Array]], stacks: Any, count: int
+) -> tuple[Any, Array]:
+    """Strips are cut from the second axis of each stack. The maxima come one row for each strip."""
+    if count == 1:
+        results, maxima = function(stacks)
+        return results, maxima[None]
+
+    def cut(stack: Array) -> Array:
+        return jnp.moveaxis(stack.reshape(len(stack), count, stack.shape[1] // count, *stack.shape[2:]), 1, 0)
+
+    results, maxima = jax.lax.map(function, jax.tree.map(cut, stacks))
+    return jax.tree.map(lambda strips: jax.lax.collapse(jnp.moveaxis(strips, 0, 1), 1, 3), results), maxima
 
 
 def times(real: ArrayLike, modes: Array) -> Array:
@@ -194,3 +219,8 @@ def times(real: ArrayLike, modes: Array) -> Array:
 
 def times_i(modes: Array) -> Array:
     return jax.lax.complex(-modes.imag, modes.real)
+
+
+def kept(value: Any) -> Any:
+    """`value`, computed once. XLA would otherwise compute it anew inside each loop that uses it."""
+    return jax.lax.optimization_barrier(value)

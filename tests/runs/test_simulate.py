@@ -80,7 +80,7 @@ def test_diagnostics_of_known_waves():
         (
             pba.ResolutionWarning,
             "no longer resolves.*finer grid",
-            {"fields": pba.initial.taylor_green(GAS, BOX, 0.8)},
+            {"fields": pba.initial.taylor_green(GAS, BOX, 0.8), "tau": [0, 8]},
         ),
         (
             pba.ResolutionWarning,

@@ -1,4 +1,6 @@
-"""The nonlinear solver. Most runs share one grid and four output times, and so one compilation."""
+"""The nonlinear solver. Most runs share one grid, and so one compilation."""
+
+import contextlib
 
 import jax
 import numpy as np
@@ -108,15 +110,77 @@ def test_a_uniform_state_relaxes_as_the_cooling_law_says():
     np.testing.assert_allclose(fields.velocity[:, 0, 3, 4], 0.2 * np.exp(0.1 * c.xi_T * np.array(TAU)))
 
 
-def test_new_values_and_other_array_types_do_not_recompile(caplog):
-    start = pba.initial.noise(GAS, BOX, 0.1)
+@contextlib.contextmanager
+def compilations():
+    """The names of the programs that JAX prepares meanwhile, be they new or from a cache on the disk."""
+    names, is_open = [], [True]
+
+    def note(event, _seconds, fun_name="", **_):
+        if is_open and event.endswith("jaxpr_to_mlir_module_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    yield names
+    is_open.clear()
+
+
+def test_new_values_array_types_and_output_times_compile_nothing_in_solve_or_simulate():
+    start = pba.initial.noise(GAS, BOX, 0.01)
     pba.solve(GAS, BOX, start, TAU)
     single = pba.Fields(np.ones(SHAPE, int), np.float32(start.velocity), start.temperature.tolist())
-    gas, box = pba.Gas("maxwell", 1, 2).with_coefficients(eta=2), pba.Box([300, 500], SHAPE)
-    with jax.log_compiles():
-        solution = pba.solve(gas, box, single, [0, 1, 2, 3], rtol=1e-4, max_steps=500)
-    assert solution.status == pba.Status.OK
-    assert "_solve" not in caplog.text
+    gas, box = pba.Gas("maxwell", 1, 2).with_coefficients(eta=2), pba.Box([3000, 5000], SHAPE)
+    with compilations() as names:
+        for count in (1, 2, 150):
+            solution = pba.solve(gas, box, single, np.linspace(0, 1, count), rtol=1e-4, max_steps=500)
+        run = pba.simulate(gas, box, single, np.linspace(0, 1, 150), rtol=1e-4)
+        assert names == []
+        jax.jit(lambda x: x + 1)(1)
+    assert len(names) == 1  # the watch works
+    np.testing.assert_array_equal(run["velocity"], solution.fields.velocity)
+
+
+def test_output_times_change_neither_the_steps_nor_the_frames_and_meet_rtol_within_steps():
+    start, tau = pba.initial.noise(GAS, BOX, 0.3, max_mode=2), np.linspace(0, 20, 161)
+    few, many = (pba.solve(GAS, BOX, start, times) for times in (TAU, tau))
+    assert few.steps == many.steps < len(tau) / 2
+    assert distance(frame(many.fields, np.array([0, 40, 80, 160])), few.fields) == 0
+    assert distance(many.fields, pba.solve(GAS, BOX, start, tau, rtol=1e-9).fields) < 1e-6 * 0.3
+
+
+def test_a_mean_flow_only_carries_the_fields_along():
+    start, flow = pba.initial.noise(GAS, BOX, 0.2, max_mode=2), np.array([0.7, 0])[:, None, None]
+    # The flow grows as exp(τ/30) and s as exp(2τ/15), so by this time it has moved 7 cells.
+    end = 6 * np.log1p(7 * 400 / 48 / 0.7 / 6)
+    still = pba.solve(GAS, BOX, start, [0, end]).fields
+    moving = pba.solve(
+        GAS, BOX, pba.Fields(start.density, start.velocity + flow, start.temperature), [0, end]
+    ).fields
+    carried = jax.tree.map(lambda values: np.roll(values[-1], 7, axis=-2), still)
+    expected = pba.Fields(carried.density, carried.velocity + flow * np.exp(end / 30), carried.temperature)
+    assert distance(frame(moving, -1), expected) < 1e-7
+
+
+def test_observe_gives_any_pytree_of_each_frame_and_keeps_no_frames():
+    start, tau = pba.initial.noise(GAS, BOX, 0.2), np.linspace(0, 20, 70)
+
+    def observe(tau, fields):
+        return {"line": tau * fields.density[3], "peak": (fields.temperature.argmax(), 1.5)}
+
+    whole, observed = (pba.solve(GAS, BOX, start, tau, observe=function) for function in (None, observe))
+    assert observed.fields is None and whole.observed is None
+    np.testing.assert_allclose(
+        observed.observed["line"], tau[:, None] * whole.fields.density[:, 3], rtol=1e-14
+    )
+    np.testing.assert_array_equal(
+        observed.observed["peak"][0], whole.fields.temperature.reshape(70, -1).argmax(1)
+    )
+    assert "status=OK" in repr(observed) and "'line': <shape (70, 48), from 0 to 2" in repr(observed)
+
+    failed = pba.solve(GAS, BOX, start, tau, max_steps=20, throw=False, observe=observe)
+    assert np.isnan(failed.observed["line"]).all(axis=1).tolist() == (tau > failed.tau_reached).tolist()
+    assert 0 < failed.tau_reached < 20
+    with pytest.raises(TypeError, match="observe must be a function"):
+        pba.solve(GAS, BOX, start, tau, observe="density")
 
 
 def test_a_failure_names_its_time_and_cause_and_keeps_its_frames():
@@ -131,13 +195,20 @@ def test_a_failure_names_its_time_and_cause_and_keeps_its_frames():
 
 @settings(max_examples=12)
 @given(st.floats(0, 1), st.floats(0, 0.85), st.floats(5, 5000), st.integers(0, 1000))
-def test_any_valid_start_gives_finite_fields_or_a_named_failure(p, amplitude, length, seed):
+def test_any_valid_start_gives_finite_fields_up_to_its_end_or_its_step_limit(p, amplitude, length, seed):
     gas, box = pba.Gas("vhp", p, 2), pba.Box((length, 300.0), SHAPE)
-    solution = pba.solve(
-        gas, box, pba.initial.noise(gas, box, amplitude, seed), TAU, 1e-4, max_steps=300, throw=False
-    )
-    finite = all(np.isfinite(getattr(solution.fields, name)).all() for name in NAMES)
-    assert finite == (pba.Status(int(solution.status)) == pba.Status.OK)
+    start = pba.initial.noise(gas, box, amplitude, seed)
+    solution = pba.solve(gas, box, start, TAU, 1e-4, max_steps=300, throw=False)
+    reached = np.array(TAU) <= solution.tau_reached
+    for name in NAMES:
+        assert (
+            np.isfinite(getattr(solution.fields, name)).reshape(4, -1).all(axis=1).tolist()
+            == reached.tolist()
+        )
+    assert solution.status == (pba.Status.OK if reached.all() else pba.Status.MAX_STEPS)
+    assert solution.steps > solution.rejected_steps
+    # Only a box that has shrunk to a few mean free paths may need more steps.
+    assert reached.all() or min(length, 300) * np.exp(-4 / 3 * p * float(solution.tau_reached)) < 3
 
 
 def test_single_precision_is_close_but_not_the_same():

@@ -1,3 +1,5 @@
+"""Derivatives through `solve`. All share one small grid, and so one forward and one reverse compilation."""
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,63 +7,110 @@ import pytest
 
 import pba_hydro as pba
 
-pytestmark = pytest.mark.usefixtures("quick_compilation")
-
 SIZE = 16
 SHAPES = np.random.default_rng(0).normal(size=(4, 2))
 PHASE = 2 * np.pi * np.arange(SIZE) / SIZE
 WAVES = SHAPES @ np.array([np.cos(PHASE), np.sin(2 * PHASE)])
-WEIGHTS = np.random.default_rng(1).normal(size=(2, SIZE))
+WEIGHTS = np.random.default_rng(1).normal(size=SIZE)
 
-# p, eta, mu, the length, then the size of a wave in each of the four fields.
+# p, eta, mu, the length, the first time, the duration, the mean flow, then a wave in each of the four fields.
 POINTS = {
-    "nonlinear": np.array([0.1, 1.1, 0.3, 120.0, 0.1, 0.1, 0.15, 0.1]),
-    "uniform": np.array([0.1, 1.1, 0.3, 120.0, 0.0, 0.0, 0.0, 0.0]),
-    "elastic": np.array([0.0, 1.1, 0.3, 120.0, 0.1, 0.1, 0.15, 0.1]),
+    "nonlinear": np.array([0.1, 1.1, 0.3, 120.0, 1.0, 12.0, 0.1, 0.1, 0.1, 0.15, 0.1]),
+    "uniform": np.array([0.1, 1.1, 0.3, 120.0, 1.0, 12.0, 0.0, 0.0, 0.0, 0.0, 0.0]),
+    "elastic": np.array([0.0, 1.1, 0.3, 120.0, 1.0, 12.0, 0.1, 0.1, 0.1, 0.15, 0.1]),
 }
+DIRECTION = np.random.default_rng(2).normal(size=11)
 
 
-def outcome(values, end=12.0, rtol=1e-6):
-    p, eta, mu, length = values[:4]
-    gas = pba.Gas("vhp", p, 2).with_coefficients(eta=eta, mu=mu)
-    rho, u, v, theta = values[4:, None] * WAVES
-    start = pba.Fields(1 + rho, [u, v], 1 + theta)
-    fields = pba.solve(gas, pba.Box([length], [SIZE]), start, jnp.array([0, end / 3, end]), rtol).fields
-    return (WEIGHTS * (fields.density + fields.velocity.sum(axis=1) + 2 * fields.temperature)[1:]).sum()
+@jax.jit
+def inputs(values):
+    rho, u, v, theta = values[7:, None] * WAVES
+    return *values[:3], values[3:4], 1 + rho, jnp.stack([u + values[6], v]), 1 + theta
 
 
-value = jax.jit(outcome)
-gradient = jax.jit(jax.grad(outcome))
-all_tangents = jax.jit(jax.jacfwd(outcome))
+def signal(mu, tau, fields):
+    mixed = fields.density + fields.velocity.sum(axis=0) + 2 * fields.temperature
+    return jnp.cos(mu * tau) * (WEIGHTS * mixed).sum()
 
 
-def finite_differences(point):
+signals = jax.jit(jax.vmap(signal, (None, 0, 0)))
+
+
+def outcome(values, rtol=1e-6, frames=3, observing=False, **options):
+    p, eta, mu, lengths, *start = inputs(values)
+    gas, box = pba.Gas("vhp", p, 2).with_coefficients(eta=eta, mu=mu), pba.Box(lengths, [SIZE])
+    tau = values[4] + values[5] * np.linspace(0, 1, frames)
+    observe = (lambda tau, fields: signal(mu, tau, fields)) if observing else None
+    solution = pba.solve(gas, box, pba.Fields(*start), tau, rtol, observe=observe, **options)
+    return (solution.observed if observing else signals(mu, tau, solution.fields)).sum()
+
+
+def finite_differences(point, **options):
     """One-sided, of third order, so that they also serve at p = 0."""
-    steps = 1e-4 * np.diag(np.maximum(point, 1))
     return np.array(
         [
-            np.dot([-11, 18, -9, 2], [value(point + i * step, 12.0, 1e-12) for i in range(4)])
-            / 6
-            / step.sum()
-            for step in steps
+            np.dot([-11, 18, -9, 2], [outcome(point + i * step, 1e-11, **options) for i in range(4)])
+            / (6 * step.sum())
+            for step in 2e-4 * np.diag(np.maximum(point, 1))
         ]
     )
+
+
+def tangent(function, point):
+    return jax.jvp(function, (point,), (DIRECTION,))[1]
 
 
 @pytest.mark.parametrize("name", POINTS)
 def test_forward_and_reverse_derivatives_match_finite_differences(name):
     point = POINTS[name]
     expected = finite_differences(point)
-    assert np.abs(expected[4:]).min() > 1e-2
-    np.testing.assert_allclose(all_tangents(point), expected, rtol=1e-5, atol=1e-9)
-    np.testing.assert_allclose(gradient(point, 12.0, 1e-6), expected, rtol=1e-5, atol=1e-9)
+    assert np.abs(expected[7:]).min() > 1e-2
+    value, gradient = jax.value_and_grad(outcome)(point)
+    np.testing.assert_allclose(value, outcome(point), rtol=1e-13)
+    np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=1e-8)
+    forward = [jax.jvp(outcome, (point,), (unit,))[1] for unit in np.eye(len(point))]
+    np.testing.assert_allclose(forward, expected, rtol=1e-5, atol=1e-8)
+    if name == "nonlinear":  # with far more steps than reverse mode stores
+        np.testing.assert_allclose(jax.grad(outcome)(point, 1e-11), expected, rtol=1e-6)
 
 
-def test_reverse_mode_is_right_when_the_steps_outnumber_its_fixed_checkpoints():
-    point = POINTS["nonlinear"]
-    np.testing.assert_allclose(gradient(point, 12.0, 1e-11), finite_differences(point), rtol=1e-6)
+def test_derivatives_of_many_frames_are_the_same_whether_those_are_kept_or_observed():
+    point, options = POINTS["nonlinear"], {"frames": 150}  # three batches, and several frames to a step
+    gradient = jax.grad(outcome)(point, **options)
+    step = 1e-5 * DIRECTION
+    difference = (outcome(point + step, 1e-11, **options) - outcome(point - step, 1e-11, **options)) / 2e-5
+    np.testing.assert_allclose(gradient @ DIRECTION, difference, rtol=1e-5)
+    np.testing.assert_allclose(jax.grad(outcome)(point, observing=True, **options), gradient, rtol=1e-7)
+    forward = tangent(lambda values: outcome(values, observing=True, **options), point)
+    np.testing.assert_allclose(forward, gradient @ DIRECTION, rtol=1e-7)
 
 
+def test_the_frames_before_a_failure_can_be_differentiated():
+    box = pba.Box([120.0], [SIZE])
+
+    def early(p, end, **options):
+        gas = pba.Gas("vhp", p, 2)
+        start = pba.Fields(1 + 0.1 * WAVES[0], 0.1 * WAVES[1:3], 1 + 0.1 * WAVES[3])
+        solution = pba.solve(gas, box, start, [0, 1, end], **options)
+        return solution.fields.density[1, 0], solution.status
+
+    slope, status = jax.grad(early, has_aux=True)(0.1, 40, max_steps=15, throw=False)
+    assert status == pba.Status.MAX_STEPS
+    np.testing.assert_allclose(slope, jax.grad(early, has_aux=True)(0.1, 2)[0], rtol=1e-12)
+    with pytest.raises(RuntimeError, match="max_steps"):
+        jax.grad(early, has_aux=True)(0.1, 40, max_steps=15)
+
+
+@pytest.mark.usefixtures("quick_compilation")
+def test_a_jitted_batch_of_gradients_equals_plain_ones():
+    points = np.array(list(POINTS.values()))
+    batched = jax.jit(jax.vmap(lambda point: jax.grad(outcome)(point, frames=70)))(points)
+    np.testing.assert_allclose(
+        batched, [jax.grad(outcome)(x, frames=70) for x in points], rtol=1e-9, atol=1e-12
+    )
+
+
+@pytest.mark.usefixtures("quick_compilation")
 def test_a_batch_equals_single_runs_and_flags_the_member_that_fails():
     box = pba.Box([120.0], [SIZE])
 
