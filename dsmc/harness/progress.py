@@ -112,28 +112,38 @@ def progress_bar(
     total: float, description: str, show: bool | None = None, initial: float = 0
 ) -> "Iterator[tqdm]":
     """`show=None` draws the bar only where a person is watching."""
-    # The text bar renders in notebooks too, where the widget bar warns unless ipywidgets is installed.
-    from tqdm import tqdm
+    with announcing(show):
+        if not (_is_watched() if show is None else show):
+            yield _HiddenBar()
+            return
+        # The text bar renders in notebooks too, where the widget bar warns unless ipywidgets is installed.
+        from tqdm import tqdm
 
-    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-    hidden = not (_is_watched() if show is None else show)
-    outer = _compilation.bar
-    with (
-        announcing(show),
-        tqdm(total=total, initial=initial, desc=description, disable=hidden, bar_format=layout) as bar,
-    ):
-        _compilation.bar, bar.compiling_seconds = outer if hidden else bar, _compilation.seconds
-        try:
-            yield bar
-        finally:
-            _compilation.bar = outer
+        layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+        with tqdm(total=total, initial=initial, desc=description, bar_format=layout) as bar:
+            outer, _compilation.bar, bar.compiling_seconds = _compilation.bar, bar, _compilation.seconds
+            try:
+                yield bar
+            finally:
+                _compilation.bar = outer
+
+
+class _HiddenBar:
+    """A disabled tqdm would still take its time to import and to make its locks."""
+
+    disable = True
+
+    def set_postfix_str(self, *_: Any, **__: Any) -> None:
+        pass
 
 
 def advance_to(bar: "tqdm", position: float) -> None:
-    if not bar.disable:  # its clock skips the time spent compiling, which will not recur
-        skipped, bar.compiling_seconds = _compilation.seconds - bar.compiling_seconds, _compilation.seconds
-        bar.start_t += skipped
-        bar.last_print_t += skipped
+    if bar.disable:
+        return
+    # The bar's clock skips the time spent compiling, which will not recur.
+    skipped, bar.compiling_seconds = _compilation.seconds - bar.compiling_seconds, _compilation.seconds
+    bar.start_t += skipped
+    bar.last_print_t += skipped
     # Set, not added: a sum of rounded increments can pass the total, which tqdm warns about.
     bar.n = min(position, bar.total)
     bar.update(0)

@@ -22,7 +22,7 @@ from dsmc.harness.runtime import usable_cores
 
 PACKAGES = ("dsmc", "pba_hydro")
 _LIBRARIES = {"equinox", "jax", "jaxlib", "jaxtyping", "ml_dtypes", "numpy", "scipy"}
-_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
+_PLAIN = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
 _IDLE_SETTINGS = re.compile(
     "compilation_cache|persistent_cache|explain_cache|_log_|logging|traceback|default_device|most_optimizations"
 )
@@ -42,7 +42,7 @@ def digest(*values: Any) -> str:
         walk.add(values, strict=True)
     except RecursionError:
         raise UnkeyableError("a value holds itself") from None
-    return walk.hash.hexdigest()
+    return hashlib.sha256(repr(walk.notes).encode()).hexdigest()
 
 
 def settings() -> dict[str, Any]:
@@ -77,7 +77,8 @@ def source() -> str:
 def _source() -> str:
     versions = [(Path(_home("scipy")) / "version.py").read_bytes(), np.__version__, sys.version]
     versions.append(importlib.import_module("equinox").__version__)
-    return digest(versions, [Path(path).read_bytes() for path, *_ in _FILES_AT_IMPORT])
+    texts = [hashlib.sha256(Path(path).read_bytes()).hexdigest() for path, *_ in _FILES_AT_IMPORT]
+    return digest(versions, texts)
 
 
 def _home(package: str) -> str:
@@ -127,11 +128,11 @@ class _Walk:
     """
 
     def __init__(self) -> None:
-        self.hash = hashlib.sha256()
+        self.notes: list[Any] = []
         self._seen: dict[tuple[Any, bool], int] = {}
 
     def note(self, *parts: Any) -> None:
-        self.hash.update(repr(parts).encode())
+        self.notes.append(parts)
 
     def add_all(self, kind: str, values: Any, strict: bool) -> None:
         self.note(kind, len(values))
@@ -141,7 +142,7 @@ class _Walk:
     def add(self, value: Any, strict: bool) -> None:
         kind = type(value)
         if kind in _PLAIN or isinstance(value, np.dtype):
-            self.note(value)
+            self.notes.append(value)
         elif kind in (tuple, list):
             self.add_all(kind.__name__, value, strict)
         elif kind in (dict, types.MappingProxyType):
@@ -159,8 +160,8 @@ class _Walk:
         elif kind is types.MethodType:
             self.add_all("method", (value.__func__, value.__self__), strict)
         elif kind is types.CodeType:
-            self.note(value.co_code, value.co_names, value.co_varnames)
-            self.add(value.co_consts, strict)
+            self.note(value.co_code.hex(), value.co_names, value.co_varnames)
+            self.add_all("constants", value.co_consts, strict)
         elif kind is types.FunctionType or isinstance(value, type):
             # Each is walked once, and named by its place in the walk from then on.
             known = (value, strict) in self._seen
@@ -182,7 +183,7 @@ class _Walk:
         if not jax.dtypes.issubdtype(value.dtype, np.number) and value.dtype != bool:
             raise UnkeyableError(f"an array of {value.dtype}")
         self.note(type(value).__name__, value.dtype, value.shape, getattr(value, "weak_type", False))
-        self.hash.update(np.asarray(value).tobytes())
+        self.note(hashlib.sha256(np.asarray(value).tobytes()).hexdigest())
 
     def _add_function(self, function: Any, strict: bool) -> None:
         names = function.__globals__

@@ -8,6 +8,7 @@ when an entry is missing.
 import contextlib
 import contextvars
 import functools
+import gc
 import io
 import pickle
 import re
@@ -134,6 +135,9 @@ class _Program:
                 setting: Any = jax.config._value_holders[name]
                 if value != self.settings.get(name, value) and callable(setting):
                     stack.enter_context(setting(self.settings[name]))
+            if gc.isenabled():  # tracing makes many objects and little garbage
+                gc.disable()
+                stack.callback(gc.enable)
             stack.callback(being_traced.reset, being_traced.set(True))
             yield
 
