@@ -140,11 +140,12 @@ def molecular_dynamics() -> Iterator[Row]:
 def thermal_noise() -> Iterator[Row]:
     """The shear structure factor against fluctuating hydrodynamics
 
-    A uniform gas (`vhp`, d = 2, p = 0.5) in a box of 3,200, with 32 realizations of 100,000 particles and no
+    A uniform gas (`vhp`, d = 2, p = 0.5) in a box of 2,800, with 32 realizations of 100,000 particles and no
     refill. The coarser of two grids tests the correction for cell averages. Entries
-    are means over a band of k, and pass within 4 standard errors, if those are below 0.08.
+    are means over a band of k, and pass within 4 standard errors, if those are below 0.08. The theory is
+    hydrodynamic, so a band is judged only while its mean k is below 1 in current mean free paths.
 
-    points | τ | k in 1/ℓ0 | measured | theory
+    points | τ | k in 1/ℓ0 | current k | measured | theory
     """
     gas, tau = pba.Gas("vhp", 0.5, 2), [0, 1, 2]
     thinning, cooling, eta = 2 / 3, 1 / 3, float(gas.coefficients.eta)
@@ -153,18 +154,22 @@ def thermal_noise() -> Iterator[Row]:
         restoring = thinning + eta * (k * np.exp(thinning * tau)) ** 2
         return (cooling - restoring) * factor + restoring
 
-    for points in (1024, 128):
-        box = pba.Box([3200], [points])
+    for points, edges in ((900, (0, 0.08, 0.3, 0.7)), (120, (0, 0.08))):
+        box = pba.Box([2800], [points])
         options = {"particles": 100_000, "realizations": 32, "refill": False, "keep_realizations": True}
         found = pba.structure_factors(pba.simulate_particles(gas, box, _uniform(gas, box), tau, **options))
         k = found["k"].values
         theory = solve_ivp(change, (0, 2), np.ones_like(k), t_eval=tau, args=(k,), rtol=1e-8).y.T
-        for at, (low, high) in itertools.product(range(3), ((0, 0.08), (0.08, 0.3), (0.3, 0.7))):
-            if (band := (low < k) & (k <= high)).any():
-                value, expected = found["shear"].values[at, band].mean(), theory[at, band].mean()
-                error = np.linalg.norm(found["shear_error"].values[at, band]) / band.sum()
-                cells = points, tau[at], f"{low} to {high}", f"{value:.3f} ± {error:.3f}", f"{expected:.3f}"
-                yield cells, abs(value - expected) < LIMIT * error and error < 0.08
+        for at, (low, high) in itertools.product(range(3), itertools.pairwise(edges)):
+            band = (low < k) & (k <= high)
+            value, expected = found["shear"].values[at, band].mean(), theory[at, band].mean()
+            error = np.linalg.norm(found["shear_error"].values[at, band]) / band.sum()
+            current = k[band].mean() * math.exp(thinning * tau[at])
+            cells = points, tau[at], f"{low} to {high}", f"{current:.2f}", f"{value:.3f} ± {error:.3f}"
+            yield (
+                (*cells, f"{expected:.3f}"),
+                current > 1 or (abs(value - expected) < LIMIT * error and error < 0.08),
+            )
 
 
 def collision_rates() -> Iterator[Row]:

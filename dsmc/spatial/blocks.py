@@ -60,8 +60,10 @@ def write_window(arrays: Tree, start: Array, blocks: Tree) -> Tree:
     )
 
 
-def fold_blocks(visit: Callable[[Tree, Array, Array], Tree], carry: Tree, total: int) -> Tree:
-    """Fold `visit(carry, start, fresh)` over blocks that cover `total` elements.
+def fold_blocks(
+    visit: Callable[[Tree, Array, Array], Tree], carry: Tree, total: int, needed: Array | None = None
+) -> Tree:
+    """Fold `visit(carry, start, fresh)` over blocks that cover `total` elements, or the first `needed`.
 
     The last block overlaps the one before it, and the mask `fresh` leaves out what was seen already.
     """
@@ -71,7 +73,7 @@ def fold_blocks(visit: Callable[[Tree, Array, Array], Tree], carry: Tree, total:
         start = jnp.minimum(number * size, total - size)
         return visit(carry, start, jnp.arange(size, dtype=jnp.int32) >= number * size - start)
 
-    return repeat(visit_block, carry, -(-total // size))
+    return repeat(visit_block, carry, -(-(total if needed is None else needed) // size))
 
 
 def repeat(visit: Callable[[Array, Tree], Tree], carry: Tree, times: Array | int) -> Tree:

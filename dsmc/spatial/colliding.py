@@ -71,7 +71,7 @@ def collide(
     testing: Stream,
 ) -> State:
     """`cell` is given for each particle, and `population` for each cell."""
-    layout = lay_out_groups(population)
+    layout = lay_out_groups(population, plan.cells.prod())
     most = max_groups(cell.size, parameters.max_cells)
     size = block_size(_GROUPS_AT_ONCE, 16 * -(-most // 16))  # `true_positions` needs a multiple of 32 pairs
     seats = draw_seats(cell, layout, most + size, seating)

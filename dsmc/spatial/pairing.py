@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from dsmc.random import Stream
-from dsmc.spatial.blocks import add_at, fold_blocks, running_total, stage, take, window
+from dsmc.spatial.blocks import add_at, fold_blocks, running_total, stage, take, window, write_window
 from dsmc.spatial.cells import scale_down
 
 SEATS = 4
@@ -42,14 +42,20 @@ def max_groups(particles: int, cells: int) -> int:
     return int(particles / _PARTICLES_PER_GROUP + _ROUNDING * min(cells, particles // 2)) + 2
 
 
-def lay_out_groups(count: Array) -> Layout:
-    """`count` is the number of particles in each cell."""
-    n = count.astype(float)
-    groups = jnp.where(count < 2, 0, jnp.floor(n / _PARTICLES_PER_GROUP + _ROUNDING)).astype(jnp.int32)
-    some = jnp.maximum(groups, 1).astype(float)
-    one_empty, both_empty = (jnp.exp(n * jnp.log1p(-seats / (SEATS * some))) for seats in (1, 2))
-    both_taken = jnp.where(count < 2, 1, 1 - 2 * one_empty + both_empty)
-    return Layout(running_total(groups) - groups, groups, n * (n - 1) / (2 * PAIRS * some * both_taken))
+def lay_out_groups(count: Array, used: Array) -> Layout:
+    """`count` is the number of particles in each cell. Only the first `used` cells can have any."""
+    groups = jnp.floor(count.astype(float) / _PARTICLES_PER_GROUP + _ROUNDING).astype(jnp.int32)
+    groups = jnp.where(count < 2, 0, groups)
+
+    def fill(pairs_per_attempt: Array, start: Array, fresh: Array) -> Array:
+        n, some = (part.astype(float) for part in window((count, jnp.maximum(groups, 1)), start, fresh.size))
+        one_empty, both_empty = (jnp.exp(n * jnp.log1p(-seats / (SEATS * some))) for seats in (1, 2))
+        both_taken = jnp.where(n < 2, 1, 1 - 2 * one_empty + both_empty)
+        return write_window(pairs_per_attempt, start, n * (n - 1) / (2 * PAIRS * some * both_taken))
+
+    return Layout(
+        running_total(groups) - groups, groups, fold_blocks(fill, jnp.zeros(count.size), count.size, used)
+    )
 
 
 def cell_of_groups(layout: Layout, groups: int) -> Array:

@@ -74,7 +74,10 @@ def test_elastic_rate_and_conservation_in_any_order(model, occupancy):
 def test_neighbours_in_memory_meet_as_often_as_any_two():
     """Two particles in one group face each other if they claim the seats 0 and 2, or 1 and 3."""
     cells, draws = 50_000, 400
-    cell, layout = np.arange(2 * cells, dtype=np.int32) // 2, jax.jit(lay_out_groups)(np.full(cells, 2))
+    cell, layout = (
+        np.arange(2 * cells, dtype=np.int32) // 2,
+        jax.jit(lay_out_groups)(np.full(cells, 2), cells),
+    )
 
     def share_facing(key):
         taken = seated(draw_seats(cell, layout, cells, tuple(key)), tuple(key)) != NOBODY
