@@ -171,7 +171,7 @@ class Realization:
     def _lowest_bound(self, case: Case) -> float:
         """The bound that covers nearly all pairs, and keeps the typical pair's chance small."""
         # In a Maxwellian gas, a few collisions in 10⁴ at most have a larger |g|²/T than this.
-        fastest = 2 * (15 + 3 * case.dim)
+        fastest = 2.0 * (15 + 3 * case.dim)
         if case.velocities is not None:  # the user's own start can have any tail, so cover every present pair
             fastest = max(fastest, 4 * self.largest_square / self.variance)
         model = MODELS[case.model]

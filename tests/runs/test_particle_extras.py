@@ -66,9 +66,9 @@ def test_an_ideal_gas_has_structure_factors_of_1_under_strong_waves(keep):
 
 
 def test_annihilation_raises_the_shear_structure_factor_as_theory_says():
-    gas, box, tau = pba.Gas("vhp", 0.5, 3), pba.Box([2500.0], [320]), [0, 2]
-    start = pba.Fields(np.ones(320), np.zeros((3, 320)), np.ones(320))
-    sizes = {"particles": 64_000, "realizations": 10}
+    gas, box, tau = pba.Gas("vhp", 0.5, 3), pba.Box([1250.0], [160]), [0, 2]
+    start = pba.Fields(np.ones(160), np.zeros((3, 160)), np.ones(160))
+    sizes = {"particles": 64_000, "realizations": 18}
     run = pba.simulate_particles(gas, box, start, tau, **sizes, refill=False, keep_realizations=True)
     found = pba.structure_factors(run.sel(tau=2))
     thinning, cooling, eta = 6 / 7, 2 / 7, float(gas.coefficients.eta)

@@ -111,7 +111,8 @@ def test_a_nonlinear_slab_agrees_with_the_solver_from_a_later_start(data):
 def test_vortices_agree_with_the_solver():
     gas, box = pba.Gas("vhp", 0.1, 2), pba.Box([50, 40], [20, 18])
     start = pba.initial.taylor_green(gas, box, 0.4)
-    assert_agrees_with_the_solver(gas, box, start, [0, 2, 4], particles=150_000, realizations=4)
+    with pytest.warns(pba.KnudsenWarning):  # the last frame is just past the cautious limit
+        assert_agrees_with_the_solver(gas, box, start, [0, 2, 4], particles=150_000, realizations=4)
 
 
 def test_one_standard_error_covers_68_percent_after_a_refill(small_case):
