@@ -3,14 +3,16 @@
 import argparse
 import importlib.util
 import json
+import os
 import sys
 import tempfile
 from typing import Any
 
+from benchmarks import solver_reference as reference
 from benchmarks import solver_work as work
-from benchmarks.measure import ROOT, in_child, report, report_two_cores, run_pinned
+from benchmarks.measure import RELEASE, ROOT, in_child, release, report, report_two_cores, run_pinned
 
-_NO_CACHE = {"JAX_ENABLE_COMPILATION_CACHE": "0"}
+_NO_CACHE = {"JAX_ENABLE_COMPILATION_CACHE": "0", "PBA_HYDRO_CACHE": "off"}
 
 
 def _dedalus(python: str, dim: int, *job: Any) -> dict[str, float]:
@@ -37,35 +39,61 @@ def right_hand_sides(dedalus: str | None) -> None:
         report(f"right-hand side, {_label(modes)} retained modes", figure, detail)
 
 
-def reference_run(dedalus: str | None) -> None:
-    def described(run: dict[str, float]) -> str:
-        return f"{run['seconds']:.3g} s, {run['steps']} steps, error {run['error']:.1e}"
+def _described(run: dict[str, float]) -> str:
+    return f"{run['seconds']:.3g} s, {run['steps']} steps, error {run['error']:.1e}"
 
-    ours = in_child(work.vortex, 40, 4e-6)
+
+def reference_run(dedalus: str | None) -> None:
+    ours = in_child(reference.vortex, 40, 4e-6)
     if dedalus:
-        peer = _dedalus(dedalus, 2, "vortex", work.VORTEX)
+        peer = _dedalus(dedalus, 2, "vortex", reference.VORTEX)
         figure = f"{peer['seconds'] / ours['seconds']:.0f} times Dedalus"
-        report("`vortex2d` to 10⁻⁶", figure, f"{described(ours)}; against {described(peer)}")
+        report("`vortex2d` to 10⁻⁶", figure, f"{_described(ours)}; against {_described(peer)}")
     else:
         report("`vortex2d` to 10⁻⁶", described(ours))
 
 
 def steps(_: str | None) -> None:
-    coarse, fine = (in_child(work.vortex, size, 1e-6) for size in (64, 256))
+    coarse, fine = (in_child(reference.vortex, size, 1e-6) for size in (64, 256))
     step = fine["seconds"] / fine["steps"]
     detail = f"{1e3 * step:.1f} ms over {1e6 * fine['transform']:.0f} µs"
     report("a step at 256², in real transforms", f"{step / fine['transform']:.0f}", detail)
     detail = f"{fine['steps']} and {coarse['steps']}"
     report("steps at 256² over 64²", f"{fine['steps'] / coarse['steps']:.2f}", detail)
-    double, single = (in_child(work.vortex, 256, 1e-4, dtype) for dtype in ("float64", "float32"))
+    double, single = (in_child(reference.vortex, 256, 1e-4, dtype) for dtype in ("float64", "float32"))
     detail = f"errors {single['error']:.1e} and {double['error']:.1e} at rtol = 10⁻⁴"
     report("float32 at 256²", f"{double['seconds'] / single['seconds']:.1f} times float64", detail)
 
 
-def first_calls(_: str | None) -> None:
+def against_release(_: str | None) -> None:
+    """Both take the loosest rtol, to one digit, at which the release reaches 2·10⁻⁶."""
+    jobs = {"ours": (1, ROOT), "two cores": (2, ROOT), "release": (1, release())}
+    runs: dict[str, list[dict[str, float]]] = {name: [] for name, (_, code) in jobs.items() if code}
     with tempfile.TemporaryDirectory() as folder:
-        cold, warm = (in_child(work.first_call, env={"JAX_COMPILATION_CACHE_DIR": folder}) for _ in range(2))
-    report("first call in 2D, cold; warm cache", f"{cold:.1f} s; {warm:.1f} s")
+        env = {"JAX_COMPILATION_CACHE_DIR": os.environ.get("JAX_COMPILATION_CACHE_DIR", folder)}
+        for name in [*runs] * 3:
+            cores, code = jobs[name]
+            runs[name].append(
+                in_child(reference.vortex, 256, 9e-6, "float64", 2, cores=cores, code=code, env=env)
+            )
+
+    def row(work: str, fast: str, slow: str, unit: str) -> None:
+        pairs = zip(runs[fast], runs[slow], strict=True)
+        low, middle, high = sorted(other["seconds"] / one["seconds"] for one, other in pairs)
+        best = [_described(min(runs[name], key=lambda run: run["seconds"])) for name in (fast, slow)]
+        report(work, f"{middle:.2f} times {unit}", f"{low:.2f} to {high:.2f}; {best[0]}; against {best[1]}")
+
+    if "release" in runs:
+        row("`vortex2d` at 256² to 2·10⁻⁶", "ours", "release", RELEASE)
+    if len(os.sched_getaffinity(0)) > 1:
+        row("the same on two cores", "two cores", "ours", "one core")
+
+
+def output_times(_: str | None) -> None:
+    for size in (64, 128):
+        for name, (few, many) in in_child(reference.many_outputs, size).items():
+            work = f"`{name}` of `vortex2d` at {size}²: 1,000 output times over 4"
+            report(work, f"{many / few:.1f}", f"{many:.2f} s against {few:.2f} s")
 
 
 def sweeps(_: str | None) -> None:
@@ -88,7 +116,16 @@ def derivatives(_: str | None) -> None:
 
 
 def main() -> None:
-    parts = (right_hand_sides, reference_run, steps, first_calls, sweeps, large_boxes, derivatives)
+    parts = (
+        right_hand_sides,
+        reference_run,
+        steps,
+        against_release,
+        output_times,
+        sweeps,
+        large_boxes,
+        derivatives,
+    )
     parser = argparse.ArgumentParser(description=__doc__)
     here = sys.executable if importlib.util.find_spec("dedalus") else None
     parser.add_argument("--dedalus", default=here, help="a Python that has Dedalus")

@@ -8,12 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import pba_hydro as pba
-from benchmarks.measure import ROOT, best_seconds, peak_memory, seconds
-from pba_hydro.problem.fields import FIELD_NAMES
+from benchmarks.measure import peak_memory, seconds
+from benchmarks.solver_reference import timed
 from pba_hydro.spectral.equations import NonlinearEquations
 from pba_hydro.spectral.transforms import Grid
-
-VORTEX = ROOT / "tests" / "data" / "vortex2d.npz"
 
 
 def coefficients(dim: int) -> dict[str, float]:
@@ -26,18 +24,6 @@ def _noisy(shape: list[int], p: Any = 0.1) -> tuple[pba.Gas, pba.Box, pba.Fields
     return gas, box, pba.initial.noise(gas, box, 0.2)
 
 
-def _vortex(size: int) -> tuple[pba.Gas, pba.Box, pba.Fields, np.ndarray]:
-    with np.load(VORTEX) as reference:
-        gas, box = pba.Gas("vhp", reference["p"], 2), pba.Box(reference["lengths"], (size, size))
-        return gas, box, pba.initial.from_file(gas, box, VORTEX, frame=0, resample=True), reference["tau"]
-
-
-def _timed(function: Any, *arguments: Any, repeats: int = 3) -> tuple[float, Any]:
-    """The best time after compilation, and the result."""
-    result = jax.block_until_ready(function(*arguments))
-    return best_seconds(lambda: jax.block_until_ready(function(*arguments)), repeats), result
-
-
 def right_hand_side(shape: list[int]) -> float:
     """Seconds for one evaluation, in a loop as the stepper has it."""
     gas, box, fields = _noisy(shape)
@@ -47,29 +33,7 @@ def right_hand_side(shape: list[int]) -> float:
     def evaluate(equations: NonlinearEquations, modes: jax.Array) -> jax.Array:
         return jax.lax.fori_loop(0, count, lambda _, y: y + 1e-6 * equations.rates(0.0, y, False)[0], modes)
 
-    return _timed(evaluate, equations, jax.jit(NonlinearEquations.to_modes)(equations, fields))[0] / count
-
-
-def vortex(size: int, rtol: float, dtype: str = "float64") -> dict[str, float]:
-    """The reference run: its time, steps and largest error, and the time of one real transform."""
-    gas, box, start, tau = _vortex(size)
-    run_time, solution = _timed(lambda: pba.solve(gas, box, start, tau, rtol, dtype=dtype), repeats=6)
-    error = 0.0
-    with np.load(VORTEX) as reference:
-        coarse = pba.Box(box.lengths, reference["density"].shape[1:])
-        for index in range(len(tau)):
-            frame = pba.Fields(*(getattr(solution.fields, name)[index] for name in FIELD_NAMES))
-            frame = pba.initial.resample(frame, coarse)
-            for name in FIELD_NAMES:
-                error = np.maximum(error, np.abs(getattr(frame, name) - reference[name][index]).max())
-    transform = _timed(jax.jit(jnp.fft.rfft2), start.density, repeats=200)[0]
-    steps = int(solution.steps + solution.rejected_steps)
-    return {"seconds": run_time, "steps": steps, "error": float(error), "transform": transform}
-
-
-def first_call() -> float:
-    problem = _noisy([128, 128])
-    return seconds(lambda: jax.block_until_ready(pba.solve(*problem, [0.0, 0.01])))
+    return timed(evaluate, equations, jax.jit(NonlinearEquations.to_modes)(equations, fields))[0] / count
 
 
 def large_box(shape: list[int]) -> dict[str, float]:
@@ -88,7 +52,7 @@ def _energy(p: jax.Array, size: int = 64, rtol: float = 1e-6) -> tuple[jax.Array
 
 
 def sweep() -> float:
-    return _timed(pba.sweep, _energy, np.linspace(0.09, 0.11, 16))[0]
+    return timed(pba.sweep, _energy, np.linspace(0.09, 0.11, 16))[0]
 
 
 def derivatives() -> dict[str, float]:
@@ -98,7 +62,7 @@ def derivatives() -> dict[str, float]:
         "forward": jax.jacfwd(_energy, has_aux=True),
         "reverse": jax.grad(_energy, has_aux=True),
     }
-    return {name: _timed(jax.jit(function), 0.1)[0] for name, function in modes.items()}
+    return {name: timed(jax.jit(function), 0.1)[0] for name, function in modes.items()}
 
 
 def gradient_memory() -> list[tuple[int, int]]:

@@ -61,16 +61,22 @@ def in_batches(
             lambda leaf: leaf.reshape(batches * size, *leaf.shape[2:])[:count], results
         )
 
-    whole, joined = jax.tree.map(on_host, (times, series)), None
-    for first in range(0, count, size)[:: -1 if reverse else 1]:
+    whole = jax.tree.map(on_host, (times, series))
+    joined, waiting = list[_Series](), list[tuple[slice, list[Array]]]()
+    firsts = range(0, count, size)[:: -1 if reverse else 1]
+    for first in firsts:
         rows = slice(first, min(first + size, count))
         part = jax.tree.map(lambda leaf, rows=rows: leaf[rows], whole)
         carry, results = function(carry, *filled(*part, size))
         leaves, structure = jax.tree.flatten(results)
         joined = joined or [_Series(count) for _ in leaves]
-        for column, leaf in zip(joined, leaves, strict=True):
-            column.put(rows, leaf)
-    return carry, jax.tree.unflatten(structure, [column.whole() for column in joined or []])
+        waiting.append((rows, leaves))
+        # Each batch is copied while JAX works on the next.
+        while len(waiting) > (first != firsts[-1]):
+            rows, leaves = waiting.pop(0)
+            for column, leaf in zip(joined, leaves, strict=True):
+                column.put(rows, leaf)
+    return carry, jax.tree.unflatten(structure, [column.whole() for column in joined])
 
 
 def filled(times: Any, series: Any, size: int) -> tuple[Any, Any]:

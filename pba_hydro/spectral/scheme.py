@@ -43,7 +43,7 @@ _POLYNOMIALS[2, 1:3, 1:3] = [[-65 / 42, 995 / 294], [-2, 8 / 7]]
 _POLYNOMIALS[3, 1:3, 1:4] = [[8 / 3, 111 / 22, -376 / 165], [-4, -7, 26 / 5]]
 _POLYNOMIALS[4][1:, _PLACES[1:]] = np.linalg.inv(_NODES[1:, None] ** np.arange(1, 4))
 # The cubic term is the error estimate. With this weight the reference runs err by a fraction of rtol.
-_ERROR_WEIGHT = 1 / 60
+_ERROR_WEIGHT = 1 / 40
 
 Vector = Any  # a pytree of arrays
 

@@ -95,6 +95,29 @@ def test_each_warning_comes_once_with_its_remedy(category, message, options):
     assert len(caught) == 1 and caught[0].filename == __file__
 
 
+def test_a_shock_warns_of_its_worst_local_knudsen_number_also_between_frames_and_after_resuming(tmp_path):
+    gas, box = pba.Gas("vhp", 0.0, 2), pba.Box((100.0, 300.0), BOX.shape)
+    start = pba.initial.mode(gas, box, 1.0, wave="longitudinal")
+
+    def quoted(tau, out=None):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            run = pba.simulate(gas, box, start, tau, out, resume=bool(out))
+        (message,) = (str(warning.message) for warning in caught if warning.category is pba.KnudsenWarning)
+        return float(message.split("local Knudsen number of ")[1].split(",")[0]), pba.diagnose(run)
+
+    worst, measured = quoted(np.linspace(0, 40, 201))
+    local = measured["local_knudsen"].values
+    assert measured["knudsen"].max() < 0.5 and max(local[0], local[-1]) < 0.8 * local.max()
+    assert worst == pytest.approx(local.max(), rel=0.01)
+    assert quoted([0, 39], tmp_path / "run.nc")[0] == quoted([0, 39, 40], tmp_path / "run.nc")[0] == worst
+
+
+def test_a_start_that_is_steep_warns_at_once():
+    box = pba.Box((20.0, 300.0), BOX.shape)
+    with pytest.warns(pba.KnudsenWarning, match="at tau = 0 .* local Knudsen number of 0.157"):
+        pba.simulate(GAS, box, pba.initial.mode(GAS, box, 0.5), [0])
+
+
 def test_a_breakdown_keeps_its_frames_and_can_be_resumed(tmp_path, unbroken):
     out = tmp_path / "run.nc"
     with pytest.raises(pba.BreakdownError, match=r"at tau = \d.*max_steps") as caught:
@@ -170,13 +193,13 @@ def test_a_full_disk_loses_no_frame(tmp_path, monkeypatch, unbroken):
     ("how", "interval"), [(signal.SIGKILL, 0), (signal.SIGTERM, 1e6), (signal.SIGINT, 1e6)]
 )
 def test_a_stopped_run_resumes_bit_for_bit(tmp_path, how, interval):
-    out, tau = tmp_path / "run.nc", np.linspace(0, 20, 600)
+    out, tau = tmp_path / "run.nc", np.linspace(0, 20, 4000)
     expected = simulate(tau=tau)
     script = f"""
 import numpy as np, pba_hydro as pba
 gas, box = pba.Gas("vhp", 0.1, 2), pba.Box((400.0, 300.0), (16, 12))
 start = pba.initial.taylor_green(gas, box, 0.05)
-pba.simulate(gas, box, start, np.linspace(0, 20, 600), "run.nc", checkpoint_interval={interval})
+pba.simulate(gas, box, start, np.linspace(0, 20, 4000), "run.nc", checkpoint_interval={interval})
 """
     with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not (out.exists() and pba.load(out).sizes["tau"] > 3):

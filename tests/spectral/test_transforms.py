@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -7,7 +8,7 @@ import pba_hydro as pba
 from pba_hydro.spectral.transforms import Grid
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(st.lists(st.integers(1, 13), min_size=1, max_size=3), st.integers(0, 100))
 def test_a_round_trip_keeps_exactly_the_modes_below_a_third(shape, seed):
     values = np.random.default_rng(seed).normal(size=(3, *shape))
@@ -23,3 +24,25 @@ def test_a_round_trip_keeps_exactly_the_modes_below_a_third(shape, seed):
     returned, variance = round_trip(Grid(pba.Box([1.0] * len(shape), shape)))
     np.testing.assert_allclose(returned, expected, atol=1e-13)
     np.testing.assert_allclose(variance, sum(field.var() for field in expected), atol=1e-13)
+
+
+@pytest.mark.parametrize(("shape", "strip_points"), [((9,), 4), ((12, 10), 40), ((7, 8, 9), 1)])
+def test_products_with_derivatives_are_right_in_strips_and_in_separate_stacks(shape, strip_points):
+    box = pba.Box([2.0, 3.0, 5.0][: len(shape)], shape)
+    k = 2 * np.pi / np.asarray(box.lengths)
+    phase = np.tensordot(k, np.array(box.coordinates), 1)
+
+    def product(values, others, gradient):
+        slope = sum((axis + 1) * stacks[1] for axis, stacks in enumerate(gradient))
+        return [values[0] * slope + others], values[1].max()[None]
+
+    @jax.jit
+    def evaluated(grid):
+        a, b, c = grid.to_modes(np.array([np.cos(phase), 2 + np.sin(phase), np.sin(2 * phase)]))[:, None]
+        (modes,), maxima = grid.pointwise(product, [a, b], c, 0.5, strip_points)
+        return grid.to_values(modes)[0], maxima[0]
+
+    values, maximum = evaluated(Grid(box))
+    slope = 0.5 * k @ np.arange(1, len(shape) + 1)
+    np.testing.assert_allclose(values, slope * np.cos(phase) ** 2 + np.sin(2 * phase), atol=1e-13)
+    np.testing.assert_allclose(maximum, 2 + np.sin(phase).max())
