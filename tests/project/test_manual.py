@@ -1,12 +1,13 @@
 """Every snippet of the manual and every example runs."""
 
+import ast
 import re
 import runpy
 import sys
-import warnings
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 
 import dsmc
@@ -43,13 +44,31 @@ def test_examples_run_and_draw(script, as_a_user, monkeypatch):
     assert script in text_of("tutorial.md")
 
 
+@pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("examples/*.py")))
+def test_examples_use_public_names_only_and_silence_no_warning(script):
+    source = (ROOT / "examples" / script).read_text(encoding="utf-8")
+    public = {"pba": pba, "pba.initial": pba.initial, "pba.plots": pba.plots, "dsmc": dsmc}
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom) and re.search("pba_hydro|dsmc", ast.unparse(node)):
+            assert ast.unparse(node) in ("import pba_hydro as pba", "import dsmc")
+        if isinstance(node, ast.Attribute):
+            owner = public.get(ast.unparse(node.value))
+            assert not node.attr.startswith("_") and (owner is None or node.attr in owner.__all__)
+    assert not re.search(r"""["']ignore["']""", source)
+
+
 @pytest.mark.parametrize("case", sorted(path.name for path in ROOT.glob("examples/*.toml")))
-def test_example_cases_run_on_a_coarse_grid(case):
+def test_example_cases_begin_as_linear_theory_says(case):
+    """Each starts from shear waves of one wavenumber, whose first growth has a closed form."""
     setup = read_case(ROOT / "examples" / case)
-    box = pba.Box(setup.box.lengths, [32, 32] if len(setup.box.shape) == 2 else [16])
-    with warnings.catch_warnings(action="ignore", category=pba.ResolutionWarning):
-        run = pba.simulate(setup.gas, box, pba.initial.resample(setup.fields, box), setup.tau[:4])
-    assert pba.diagnose(run)["shear_energy"].diff("tau").all()
+    box = pba.Box(setup.box.lengths, [16] * len(setup.box.shape))
+    tau, c = setup.tau[:2], setup.gas.coefficients
+    solution = pba.solve(setup.gas, box, pba.initial.resample(setup.fields, box), tau)
+    found = pba.observables(setup.gas, box, solution.fields, tau)
+    rate = 2 * setup.gas.p * c.xi_n
+    damping = c.eta * found.knudsen[0] ** 2 * np.expm1(2 * rate * tau[1]) / (2 * rate)
+    growth = np.log(found.shear_energy[1] / found.shear_energy[0])
+    assert growth == pytest.approx(float(2 * setup.gas.p * c.xi_T * tau[1] - damping), rel=0.05)
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -63,5 +82,13 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_exported_name_is_documented():
-    names = [*pba.__all__, *pba.initial.__all__, *dsmc.__all__]
-    assert [name for name in names if name not in text_of("api.md")] == []
+    """As a name in code, and not as a word of the prose or a part of another name."""
+    spans = re.findall(r"`([^`]+)`", text_of("api.md"))
+    documented = {name for span in spans for name in re.match(r"[\w.]*", span)[0].split(".")}
+    assert {*pba.__all__, *pba.initial.__all__, *pba.plots.__all__, *dsmc.__all__} - documented == set()
+
+
+def test_the_readme_leads_to_every_page():
+    assert [
+        page for page in PAGES if page != "README.md" and f"docs/{page}" not in text_of("README.md")
+    ] == []
