@@ -18,7 +18,7 @@ import pba_hydro as pba
 FOLDER = Path("results/transient_instability")
 PS, LENGTHS, AMPLITUDES = (0.02, 0.1, 0.5), (100, 300, 1e3, 1e4, 1e5, 1e6), (0.01, 0.03, 0.1, 0.3)
 CONTROLS = [("maxwell", 2), ("hard_spheres", 2), ("vhp", 3)]
-HAND_OVERS = [(0.02, 1e6, 0.3), (0.1, 1e5, 0.3), (0.1, 1e6, 0.3), (0.5, 1e6, 0.3)]
+HAND_OVERS = [(0.1, 1e6, 0.3), (0.5, 1e5, 0.3), (0.5, 1e6, 0.3)]  # the runs too fast for the kinetic solver
 HAND_OVER_WIDTH = 150  # in current mean free paths: what a million particles resolve
 TRUSTED = 0.1  # the largest truncation estimate at which a peak of the kinetic solver is used
 PEAKS = ("gain", "contrast", "temperature")
@@ -166,8 +166,8 @@ def hand_over() -> None:
     figure, panels = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
     rows = []
     for colour, (p, length, amplitude) in enumerate(HAND_OVERS):
-        gas, box, start, _ = vortices(converged("vhp", p, 2), length, amplitude, 64)
-        last_width = 2 * np.pi * 2**0.5 / (2.2 * float(pba.thresholds(gas).k_perp))
+        gas, box, start, _ = vortices(converged("vhp", p, 2), length, amplitude, 128)
+        last_width = 2 * np.pi * 2**0.5 / (2.5 * float(pba.thresholds(gas).k_perp))
         tau = np.linspace(time_at(gas, length / HAND_OVER_WIDTH), time_at(gas, length / last_width), 21)
         hydro = pba.simulate(gas, box, start, [0, *tau], rtol=1e-5)
         frame = hydro.isel(tau=1)

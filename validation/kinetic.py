@@ -1,0 +1,215 @@
+"""Checks and calibrations of the kinetic solver, too long for the tests: `python -m validation.kinetic`.
+
+Prints Markdown tables, and exits with 1 if a check fails. Name checks as arguments to run only those.
+"""
+
+import itertools
+import json
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import pba_hydro as pba
+from pba_hydro.analysis.validity import LOCAL_KNUDSEN_LIMIT
+from pba_hydro.problem.fields import FIELD_NAMES
+from pba_hydro.runs.kinetic import TRUNCATION_LIMIT
+from validation.spatial import DATA, Row, _print_table
+
+so_far = np.maximum.accumulate
+
+
+def reference_runs() -> Iterator[Row]:
+    """Nonlinear runs by independent code
+
+    The largest difference of any field, at any point and time, at the order of the reference.
+
+    run | order | difference
+    """
+    for name in ("kinetic_vortex2d", "kinetic_slab3d"):
+        reference = np.load(DATA / f"{name}.npz")
+        gas = pba.Gas(str(reference["model"]), float(reference["p"]), int(reference["d"]))
+        box, order = pba.Box(reference["lengths"], reference["density"].shape[1:]), int(reference["order"])
+        start = pba.Fields(*(reference[field][0] for field in FIELD_NAMES))
+        found = pba.solve_kinetic(gas, box, start, reference["tau"], 1e-8, order=order).fields
+        difference = max(abs(getattr(found, field) - reference[field]).max() for field in FIELD_NAMES)
+        yield (name, order, f"{difference:.0e}"), difference < 1e-5
+
+
+def small_waves() -> Iterator[Row]:
+    """Small waves against the linearised Boltzmann equation
+
+    The largest difference from the three curves of `kinetic_modes.json`, for waves of unit amplitude. The
+    highest order passes if it is within the reference's own error and its own estimate.
+
+    model | d | order 4 | 6 | 8 | reference's error
+    """
+    wave = 1e-6 * np.cos(2 * np.pi * np.arange(16) / 16)
+    for case in json.loads((DATA / "kinetic_modes.json").read_text()):
+        gas, box = pba.Gas(case["model"], case["p"], case["dim"]), pba.Box([2 * np.pi / case["k0"]], [16])
+        start, gaps = pba.Fields(1 + wave, np.outer(np.eye(gas.dim)[1], wave), np.ones(16)), []
+        for order in (4, 6, 8):
+            solution = pba.solve_kinetic(gas, box, start, case["tau"], order=order)
+            N, w, T = (np.asarray(getattr(solution.fields, name)) for name in FIELD_NAMES)
+            curves = np.array([w[:, 1], N - 1, T - 1]) @ wave / (wave @ wave)
+            gaps.append(abs(curves - [case[name] for name in ("shear", "rho", "theta")]).max())
+        cells = case["model"], case["dim"], *(f"{gap:.1e}" for gap in gaps), case["error"]
+        yield cells, gaps[-1] < case["error"] + solution.truncation[-1]
+
+
+def particles() -> Iterator[Row]:
+    """A nonlinear flow against particles
+
+    Random waves of amplitude 0.5 in all fields, along one axis of 60 mean free paths, against 8 realizations
+    of 250,000 particles. Each field's largest departure after the start must be within 2%, where the
+    hydrodynamic solver's worst is given beside it.
+
+    model | d | p | density | velocity | temperature | solver
+    """
+    for model, dim, p, end in (("vhp", 2, 0.3, 4), ("maxwell", 2, 0.1, 4), ("hard_spheres", 3, 0.3, 2)):
+        gas, box, tau = converged(model, p, dim), pba.Box([60.0], [32]), np.linspace(0, end, 5)
+        case = gas, box, pba.initial.noise(gas, box, 0.5, seed=dim, max_mode=2), tau
+        sampled = pba.simulate_particles(*case, particles=250_000, realizations=8)
+        kinetic, hydro = (pba.compare(run(*case), sampled) for run in (pba.simulate_kinetic, pba.simulate))
+        cells, passed = [], True
+        for name in FIELD_NAMES:
+            worst = kinetic.isel(tau=1 + int(kinetic[f"{name}_departure"].values[1:].argmax()))
+            value, error = float(worst[f"{name}_departure"]), float(worst[f"{name}_departure_error"])
+            cells.append(f"{value:.1%} ± {error:.1%}")
+            passed &= value < 0.02 and error < 0.01
+        solver = max(float(hydro[f"{name}_departure"].max()) for name in FIELD_NAMES)
+        yield (model, dim, p, *cells, f"{solver:.0%}"), passed
+
+
+def large_box() -> Iterator[Row]:
+    """The limit of a large box
+
+    Random waves of amplitude 0.3 at p = 0.1, from a box of 3,000 mean free paths until the longest has the
+    wavenumber k. The worst field's distance from the solver, with converged coefficients of second order,
+    must fall faster than k. The last column shows what 10% more viscosity would do.
+
+    model | d | k = 0.04 | 0.02 | 0.01 | wrong viscosity at 0.01
+    """
+    for model, dim, order in (("maxwell", 2, 6), ("vhp", 2, 12), ("hard_spheres", 3, 8)):
+        gas, box = converged(model, 0.1, dim, second_order=True), pba.Box([3000.0], [16])
+        tau = [0, *(time_at(gas, k * 3000 / (2 * np.pi)) for k in (0.01, 0.02, 0.04))]
+        start, thick = pba.initial.noise(gas, box, 0.3, max_mode=1), 1.1 * gas.coefficients.eta
+        kinetic = pba.solve_kinetic(gas, box, start, tau, 1e-9, order=order).fields
+        gaps, wrong = (
+            departures(kinetic, pba.solve(each, box, start, tau, 1e-9).fields).max(axis=0)[:0:-1]
+            for each in (gas, gas.with_coefficients(eta=thick))
+        )
+        cells = model, dim, *(f"{gap:.0e}" for gap in gaps), f"{wrong[-1]:.0e}"
+        yield cells, (gaps[:-1] > 2 * gaps[1:]).all() and gaps[-1] < wrong[-1] / 2
+
+
+def truncation() -> Iterator[Row]:
+    """The truncation estimate against a higher order
+
+    Eight starts along one axis, at three p, until the longest wave has k = 2. None of them served to choose
+    the estimate. The true error is the worst field's distance from order 12, or from order 8 in 3D. Its ratio
+    to the estimate is taken over all frames in which it is between 1% and 30%. A frame is missed if its error
+    is above 15% and the estimate is below the limit of the warning.
+
+    model | d | order | frames | ratio: 5th percentile | median | 95th percentile | missed
+    """
+    starts = [("shear", 0.1, 70), ("shear", 1.0, 50), ("longitudinal", 0.25, 60), ("density", 0.4, 30)]
+    starts += [("temperature", 0.05, 200), ("noise", 0.05, 30), ("noise", 0.4, 100), ("noise", 0.6, 40)]
+    gases = [(model, 2, (4, 6, 8), 12) for model in ("maxwell", "vhp", "hard_spheres")]
+    for model, dim, orders, highest in [*gases, ("hard_spheres", 3, (4, 6), 8)]:
+        found: dict[int, list[np.ndarray]] = {order: [] for order in orders}
+        for p, start in itertools.product((0.05, 0.2, 0.45), starts):
+            case = one_axis(pba.Gas(model, p, dim), *start, grid=16, last_k=2)
+            best = pba.solve_kinetic(*case, 1e-5, order=highest, throw=False).fields
+            for order in orders:
+                run = pba.solve_kinetic(*case, 1e-5, order=order, throw=False)
+                found[order].append(np.array([so_far(departures(best, run.fields).max(0)), run.truncation]))
+        for order in orders:
+            error, estimate = np.hstack(found[order])
+            counts = (error > 0.01) & (error < 0.3) & np.isfinite(estimate)
+            low, median, high = np.percentile(error[counts] / estimate[counts], [5, 50, 95])
+            missed = ((error > 0.15) & (estimate < TRUNCATION_LIMIT)).sum()
+            cells = model, dim, order, counts.sum(), f"{low:.2f}", f"{median:.2f}", f"{high:.1f}", missed
+            yield cells, 0.1 < median < 2 and high < 5 and missed < 0.01 * len(error)
+
+
+def knudsen() -> Iterator[Row]:
+    """Where hydrodynamics ends
+
+    The solver with converged coefficients against order 8, for six gases and eleven starts, until the longest
+    wave has k = 1. An error is the largest so far, over the peak size of that field's waves, as a run passes
+    the level. It passes if nine in ten of the runs that `simulate` warns of end with a field 5% off.
+
+    level | runs | median error: density | velocity | temperature | runs with a field 5% off | by their end
+    """
+    gases = [*(("vhp", p) for p in (0, 0.02, 0.1, 0.5)), ("hard_spheres", 0.1), ("maxwell", 0.1)]
+    starts = [("shear", A, L) for A, L in ((0.02, 100), (0.3, 100), (1, 100), (1, 400))]
+    starts += [("longitudinal", A, 200) for A in (0.02, 0.3, 0.6)]
+    starts += [
+        ("density", 0.3, 100),
+        ("temperature", 0.5, 100),
+        ("temperature", 0.5, 25),
+        ("noise", 0.3, 400),
+    ]
+    runs = []
+    for (model, p), start in itertools.product(gases, starts):
+        gas, box, _, tau = case = one_axis(converged(model, p, 2), *start, grid=64, last_k=1)
+        hydro, kinetic = (solve(*case, 1e-5, throw=False).fields for solve in (pba.solve, pba.solve_kinetic))
+        errors = np.fmax.accumulate(departures(kinetic, hydro, over_peak=True), axis=1)
+        runs.append((pba.observables(gas, box, hydro, tau), errors))
+    for name, levels in {"knudsen": (0.1, 0.3, 0.5, 0.95), "local_knudsen": (0.05, 0.1, 0.3, 0.5)}.items():
+        for level in levels:
+            past = [(np.asarray(getattr(seen, name)) > level, errors) for seen, errors in runs]
+            then = np.array([errors[:, beyond.argmax()] for beyond, errors in past if beyond.any()])
+            at_end = np.mean([errors[:, -1].max() > 0.05 for beyond, errors in past if beyond.any()])
+            medians, off = (f"{e:.1%}" for e in np.median(then, axis=0)), np.mean(then.max(axis=1) > 0.05)
+            warns = name == "local_knudsen" and level >= LOCAL_KNUDSEN_LIMIT
+            yield (
+                (f"`{name}` {level}", len(then), *medians, f"{off:.0%}", f"{at_end:.0%}"),
+                at_end > 0.9 * warns,
+            )
+
+
+def converged(model: str, p: float, dim: int, **options: Any) -> Any:
+    return pba.Gas(model, p, dim, sonine_order=8 if model == "vhp" else None, **options)
+
+
+def time_at(gas: Any, stretch: float) -> float:
+    """The tau by which the mean free path has grown `stretch` times."""
+    return float(np.log(stretch) / (2 * gas.p * gas.coefficients.xi_n))
+
+
+def one_axis(
+    gas: Any, wave: str, amplitude: float, length: float, grid: int, last_k: float
+) -> tuple[Any, ...]:
+    box = pba.Box([length], [grid])
+    if wave == "noise":
+        start = pba.initial.noise(gas, box, amplitude, seed=int(length), max_mode=2)
+    else:
+        start = pba.initial.mode(gas, box, amplitude, wave=wave)
+    end = min(time_at(gas, last_k * length / (2 * np.pi)), 60) if gas.p else 60
+    return gas, box, start, np.linspace(0, end, 61)
+
+
+def departures(true: Any, other: Any, over_peak: bool = False) -> np.ndarray:
+    """By field and time: the difference of the waves, over their largest size so far or in the whole run."""
+
+    def size(values: np.ndarray) -> np.ndarray:
+        return np.sqrt(values.var(axis=-1).reshape(len(values), -1).sum(axis=1))
+
+    pairs = [(np.asarray(getattr(true, name)), np.asarray(getattr(other, name))) for name in FIELD_NAMES]
+    sizes = np.array([size(first) for first, _ in pairs]) + 1e-12
+    scales = np.nanmax(sizes, axis=1, keepdims=True) if over_peak else so_far(sizes, axis=1)
+    return np.array([size(second - first) for first, second in pairs]) / scales
+
+
+if __name__ == "__main__":
+    checks = {
+        check.__name__: check
+        for check in (reference_runs, small_waves, particles, large_box, truncation, knudsen)
+    }
+    if not set(sys.argv[1:]) <= set(checks):
+        sys.exit(f"unknown check in {sys.argv[1:]}; the choices are {', '.join(checks)}")
+    passed = [_print_table(checks[name]) for name in sys.argv[1:] or checks]
+    sys.exit(0 if all(passed) else 1)
