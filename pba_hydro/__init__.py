@@ -1,21 +1,30 @@
 """Hydrodynamics of probabilistic ballistic annihilation: theory, a spectral solver, and particles."""
 
+import gc
 import importlib
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from dsmc.harness.runtime import configure_jax
 
 if TYPE_CHECKING:
-    from pba_hydro import initial
+    from pba_hydro import initial, plots
     from pba_hydro.analysis.comparison import compare
     from pba_hydro.analysis.diagnostics import diagnose, unscaled
+    from pba_hydro.analysis.observables import observables
+    from pba_hydro.analysis.peaks import peak
+    from pba_hydro.analysis.structure import structure_factors
     from pba_hydro.analysis.validity import KnudsenWarning, ResolutionWarning
+    from pba_hydro.kinetic.solve import solve_kinetic
     from pba_hydro.problem.box import Box
     from pba_hydro.problem.fields import Fields
+    from pba_hydro.problem.units import Units
     from pba_hydro.results.loading import load
     from pba_hydro.runs.hydro import simulate
+    from pba_hydro.runs.kinetic import TruncationWarning, simulate_kinetic
     from pba_hydro.runs.particles import simulate_particles
     from pba_hydro.runs.recorded import BreakdownError
+    from pba_hydro.runs.scans import scan
     from pba_hydro.runs.sweeps import sweep
     from pba_hydro.spectral.solve import solve, solve_linear
     from pba_hydro.spectral.stepping import Status
@@ -38,39 +47,50 @@ _HOMES = {
     "KnudsenWarning": "analysis.validity",
     "ResolutionWarning": "analysis.validity",
     "Status": "spectral.stepping",
+    "TruncationWarning": "runs.kinetic",
+    "Units": "problem.units",
     "compare": "analysis.comparison",
     "cooling": "theory.cooling",
     "diagnose": "analysis.diagnostics",
     "dispersion_matrix": "theory.dispersion",
     "growth_rates": "theory.dispersion",
     "load": "results.loading",
+    "observables": "analysis.observables",
+    "peak": "analysis.peaks",
     "propagation_gaps": "theory.thresholds",
+    "scan": "runs.scans",
     "simulate": "runs.hydro",
+    "simulate_kinetic": "runs.kinetic",
     "simulate_particles": "runs.particles",
     "solve": "spectral.solve",
+    "solve_kinetic": "kinetic.solve",
     "solve_linear": "spectral.solve",
+    "structure_factors": "analysis.structure",
     "sweep": "runs.sweeps",
     "thresholds": "theory.thresholds",
     "transient": "theory.transient",
     "unscaled": "analysis.diagnostics",
-    "TruncationWarning": "runs.kinetic",
-    "Units": "problem.units",
-    "observables": "analysis.observables",
-    "peak": "analysis.peaks",
-    "scan": "runs.scans",
-    "simulate_kinetic": "runs.kinetic",
-    "solve_kinetic": "kinetic.solve",
-    "structure_factors": "analysis.structure",
 }
 __all__ = ["initial", "plots", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:
     if name in ("initial", "plots"):
-        return importlib.import_module(f"{__name__}.{name}")
+        return _imported(name)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(_imported(_HOMES[name]), name)
+
+
+def _imported(name: str) -> ModuleType:
+    """Importing JAX and pandas makes many objects and no garbage, so the collector is spared its 0.2 s."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return importlib.import_module(f"{__name__}.{name}")
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

@@ -35,7 +35,7 @@ def run_scan(
         table, paths = folder / "scan.csv", [folder / _name(member) / f"{engine}.nc" for member in members]
         for path in (table, *paths):
             Output(path, resume=resume, overwrite=overwrite).require_free()
-        rows = []
+        rows: list[dict[str, Any]] = []
         for member, path in zip(members, paths, strict=True):
             changes = list(map("=".join, member.items()))
             print(f"{len(rows) + 1} of {len(members)}: {' '.join(changes)}", file=sys.stderr, flush=True)
@@ -64,7 +64,7 @@ def run_scan(
     print(f"\nTable: {table}")
     if any(failures):
         raise RuntimeError(
-            f"{sum(columns['failed'])} of {len(rows)} members failed; {table} gives the reasons"
+            f"{sum(map(bool, failures))} of {len(rows)} members failed; {table} gives the reasons"
         )
 
 

@@ -171,18 +171,26 @@ def taylor_green(gas: Gas, box: Box, amplitude: Any = 0.1, number: int = 1) -> F
 
 def resample(fields: Fields, box: Box) -> Fields:
     """`fields` on the grid of `box`, by Fourier interpolation. A coarser grid drops the short waves."""
-    from scipy import signal  # here, as it takes a second to import
-
     axes, fields = len(box.shape), placed(fields, box)
     if fields.density.ndim != axes:
         raise ValueError(f"fields must be one frame with {axes} axes, got shape {fields.density.shape}")
 
     def interpolated(values: Any) -> np.ndarray:
         for axis, size in enumerate(box.shape):
-            values = signal.resample(np.asarray(values), size, axis=axis - axes)
+            values = _resampled(np.asarray(values), size, axis - axes)
         return values
 
     return Fields(*(interpolated(getattr(fields, name)) for name in FIELD_NAMES))
+
+
+def _resampled(values: np.ndarray, size: int, axis: int) -> np.ndarray:
+    """As `scipy.signal.resample`, which takes longer to import than a short script takes to run."""
+    old = values.shape[axis]
+    fewer = min(old, size)
+    spectrum = np.fft.rfft(np.moveaxis(values, axis, -1))[..., : fewer // 2 + 1]
+    if fewer % 2 == 0 and old != size:  # an even grid holds its shortest wave once, and a finer one twice
+        spectrum[..., -1] *= 2 if size < old else 0.5
+    return np.moveaxis(np.fft.irfft(spectrum / (old / size), size), -1, axis)
 
 
 def _arrays(box: Box, amplitude: Any) -> Any:

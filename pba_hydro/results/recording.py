@@ -15,8 +15,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
-import h5py
 import numpy as np
 import xarray as xr
 
@@ -114,6 +112,9 @@ class Recorder:
 
     def _write_metadata(self, file: Any, skeleton: xr.Dataset) -> dict[str, int]:
         """Lay the file out, and return where each variable's values begin."""
+        import h5netcdf  # here, as a run without a file need not wait for them
+        import h5py
+
         file.write(skeleton.to_netcdf(engine="h5netcdf"))
         guarded = _DeferredErrors(file)
         with h5netcdf.File(guarded, "a") as netcdf:

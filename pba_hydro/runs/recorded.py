@@ -73,7 +73,7 @@ def _take_earlier_start(engine: FieldEngine, path: Path) -> dict[str, str]:
             "goes on from that earlier start."
         )
     engine.case = case
-    return {"started_by": release}
+    return {"started_by": str(release)}
 
 
 class _Recorded(Store):

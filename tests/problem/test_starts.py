@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import signal
 
 import pba_hydro as pba
 from dsmc.harness.checkpoints import fingerprint
@@ -111,3 +112,11 @@ def test_boxes_and_fields_print_their_values():
     assert "density=<shape (12, 10), from 0.75 to 1.25>" in repr(
         pba.initial.mode(GAS, BOX, 0.25, wave="density")
     )
+
+
+@pytest.mark.parametrize("old", range(1, 8))
+def test_resampling_is_scipys(old):
+    density = 2 + np.random.default_rng(old).random(old)
+    for size in range(1, 8):
+        found = pba.initial.resample(pba.Fields(density, [density] * 2, density), pba.Box([1.0], [size]))
+        np.testing.assert_allclose(found.density, signal.resample(density, size), rtol=1e-14)
