@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -9,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import pba_hydro as pba
-from benchmarks.measure import ROOT, best_seconds, seconds
+from benchmarks.measure import best_seconds, seconds
 
-VORTEX = ROOT / "tests" / "data" / "vortex2d.npz"
+VORTEX = Path(__file__).resolve().parents[1] / "tests" / "data" / "vortex2d.npz"
 _NAMES = ("density", "velocity", "temperature")
 
 
