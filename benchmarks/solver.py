@@ -50,7 +50,7 @@ def reference_run(dedalus: str | None) -> None:
         figure = f"{peer['seconds'] / ours['seconds']:.0f} times Dedalus"
         report("`vortex2d` to 10⁻⁶", figure, f"{_described(ours)}; against {_described(peer)}")
     else:
-        report("`vortex2d` to 10⁻⁶", described(ours))
+        report("`vortex2d` to 10⁻⁶", _described(ours))
 
 
 def steps(_: str | None) -> None:
@@ -65,16 +65,20 @@ def steps(_: str | None) -> None:
     report("float32 at 256²", f"{double['seconds'] / single['seconds']:.1f} times float64", detail)
 
 
-def against_release(_: str | None) -> None:
-    """Both take the loosest rtol, to one digit, at which the release reaches 2·10⁻⁶."""
-    jobs = {"ours": (1, ROOT), "two cores": (2, ROOT), "release": (1, release())}
-    runs: dict[str, list[dict[str, float]]] = {name: [] for name, (_, code) in jobs.items() if code}
+def against_release(_dedalus: str | None) -> None:
+    """Each takes the rtol at which its error is just under 2·10⁻⁶, and the row gives both errors."""
+    jobs: dict[str, Any] = {
+        "ours": (1, ROOT, 1.6e-5),
+        "two cores": (2, ROOT, 1.6e-5),
+        "release": (1, release(), 9e-6),
+    }
+    runs: dict[str, list[dict[str, float]]] = {name: [] for name, (_, code, _) in jobs.items() if code}
     with tempfile.TemporaryDirectory() as folder:
         env = {"JAX_COMPILATION_CACHE_DIR": os.environ.get("JAX_COMPILATION_CACHE_DIR", folder)}
         for name in [*runs] * 3:
-            cores, code = jobs[name]
+            cores, code, rtol = jobs[name]
             runs[name].append(
-                in_child(reference.vortex, 256, 9e-6, "float64", 2, cores=cores, code=code, env=env)
+                in_child(reference.vortex, 256, rtol, "float64", 2, cores=cores, code=code, env=env)
             )
 
     def row(work: str, fast: str, slow: str, unit: str) -> None:

@@ -66,8 +66,8 @@ def in_batches(
     firsts = range(0, count, size)[:: -1 if reverse else 1]
     for first in firsts:
         rows = slice(first, min(first + size, count))
-        part = jax.tree.map(lambda leaf, rows=rows: leaf[rows], whole)
-        carry, results = function(carry, *filled(*part, size))
+        targets, part = jax.tree.map(lambda leaf, rows=rows: leaf[rows], whole)
+        carry, results = function(carry, *filled(targets, part, size))
         leaves, structure = jax.tree.flatten(results)
         joined = joined or [_Series(count) for _ in leaves]
         waiting.append((rows, leaves))
@@ -90,7 +90,7 @@ def filled(times: Any, series: Any, size: int) -> tuple[Any, Any]:
 def on_host(array: Any) -> Any:
     """A NumPy view of `array` where that is free, since NumPy compiles nothing. Otherwise `array` itself."""
     if isinstance(array, jax.Array) and (
-        is_traced(array) or [device.platform for device in array.sharding.device_set] != ["cpu"]
+        is_traced(array) or [device.platform for device in array.sharding.device_set] != ["cpu"]  # type: ignore[attr-defined]
     ):
         return array
     return np.asarray(array)

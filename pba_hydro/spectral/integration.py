@@ -121,7 +121,7 @@ def _run(problem: Problem, observer: Observer | None) -> Record:
     system, tau = problem.system, on_host(problem.tau)
     control = Control(problem.rtol, problem.max_steps, np.False_)
 
-    def batch(state: State, targets: Array, _: None) -> tuple[State, Any]:
+    def batch(state: State, targets: Array, _: Any) -> tuple[State, Any]:
         state, (frames, gauges, _, is_reached) = march(system, state, targets, control)
         frames = frames if observer is None else observed(observer, targets, frames, is_reached)
         return state, (frames, gauges.largest)

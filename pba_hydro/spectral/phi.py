@@ -5,6 +5,7 @@ eigenvalue survives beside one that is 10¹⁸ times faster.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +25,7 @@ def phi_functions(Z: Matrices) -> Phis:
     doublings = jnp.clip(jnp.ceil(jnp.log2(len(Z) * jnp.abs(Z).max())).astype(np.int32), 0, _MOST_DOUBLINGS)
     small = Z * 0.5 ** doublings.astype(Z.dtype)
 
-    def lower(phi: Matrices, constant: Array) -> tuple[Matrices, Matrices]:
+    def lower(phi: Matrices, constant: Any) -> tuple[Matrices, Matrices]:
         phi = _product(small, phi[None])[0] + constant * _identity(Z)
         return phi, phi
 

@@ -16,7 +16,7 @@ from dsmc.harness.compiling import compiled
 from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral.derivatives import float_vjp, floats
 from pba_hydro.spectral.stepping import (
-    LOOP_OPTIONS,
+    LIGHT_OPTIONS,
     Control,
     Position,
     State,
@@ -60,10 +60,7 @@ def begin_reversal(system: System, fields: Fields, tau: Array) -> Reversal:
     return Reversal(Stack(positions, jnp.int32(0)), jnp.int32(_UNKNOWN), on_position, on_position, on_system)
 
 
-# The program is several times the size of a march, and a lower level saves a quarter of its compilation.
-@functools.partial(
-    compiled, compiler_options={**LOOP_OPTIONS, "xla_backend_optimization_level": 1}, donate_argnums=1
-)
+@functools.partial(compiled, compiler_options=LIGHT_OPTIONS, donate_argnums=1)
 def reverse_march(
     system: System, reversal: Reversal, targets: Array, on_frames: Any, earlier: Array, control: Control
 ) -> tuple[Reversal, Array]:
@@ -161,7 +158,9 @@ def _retaken(
         return Stack(positions, slot - is_over), is_over, ((after, step), untake)
 
     nothing = _zeros(attempt.eval_shape(system, stack.at(stack.top), control))
-    stack, _, (taken, untake) = jax.lax.while_loop(lambda carry: ~carry[1], advance, (stack, False, nothing))
+    stack, _, (taken, untake) = jax.lax.while_loop(
+        lambda carry: ~carry[1], advance, (stack, jnp.array(False), nothing)
+    )
     return stack, taken, untake
 
 

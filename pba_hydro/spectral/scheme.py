@@ -98,7 +98,7 @@ def exponential_step(
     term = jax.tree.map(lambda known: sum(cubic[j] * known[j] for j in range(1, KNOWN)), known)
     error = _times(space, h * phis[-1, 1], kept(term))
     slope = jax.tree.map(lambda known, stiff: known[0] + known[1] + stiff, known, _times(space, L, change))
-    return Taken(change, *kept((error, slope)), known, notes)
+    return Taken(change, kept(error), kept(slope), known, notes)
 
 
 @jax.custom_jvp
@@ -134,7 +134,7 @@ def _weights(integrals: Array, polynomials: np.ndarray) -> Float[Array, "polynom
 
 
 def _phis_at_nodes(Z: Matrices) -> Float[Array, "stage 5 n n batch"]:
-    def add(found: Array, given: tuple[Array, Array]) -> tuple[Array, None]:
+    def add(found: Array, given: tuple[Any, Any]) -> tuple[Array, None]:
         (one, other, both), rule = given
         first, second = (jax.lax.dynamic_index_in_dim(found, place, 0, False) for place in (one, other))
         return jax.lax.dynamic_update_index_in_dim(found, phis_of_sum(first, second, rule), both, 0), None

@@ -6,7 +6,6 @@ are the same whatever its output times are, and wherever it pauses.
 
 import abc
 import enum
-import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -24,6 +23,9 @@ _STEEPEST_TREND = 0.7  # a steeper fall in one step is more likely noise than a 
 # Two of XLA's passes are left out. One moves values out of loops, and each is one more kernel to compile.
 # The other removes optimization barriers before they can keep a value from being computed again and again.
 LOOP_OPTIONS = {**QUICK, "xla_disable_hlo_passes": "while-loop-invariant-code-motion,cse_barrier_expander"}
+# Where compiling takes longer than running, a lower level saves a quarter of it.
+LIGHT_OPTIONS = {**LOOP_OPTIONS, "xla_backend_optimization_level": 1}
+_SMALL_STATE = 2**14  # numbers in the unknowns: the hydrodynamic ones up to about 90²
 
 
 class Status(enum.IntEnum):
@@ -107,9 +109,9 @@ class System(eqx.Module):
 
 
 class Control(NamedTuple):
-    rtol: Float[ArrayLike, ""]
+    rtol: Array
     attempts: Int[ArrayLike, ""]  # the march pauses once the whole run has made so many
-    any_wave: ArrayLike  # set for derivatives, whose own waves the error estimate cannot see
+    any_wave: Any  # set for derivatives, whose own waves the error estimate cannot see
 
 
 class Position(NamedTuple):
@@ -155,8 +157,8 @@ class Reached(NamedTuple):
 
 @compiled
 def starting_state(system: System, fields: Fields, tau: Array) -> State:
-    zero = jnp.zeros((), jnp.int32)
-    return state_at(system, Position(tau, system.start(fields), *[jnp.zeros_like(tau)] * 2, zero, zero, zero))
+    zero, no_size = jnp.zeros((), jnp.int32), jnp.zeros_like(tau)
+    return state_at(system, Position(tau, system.start(fields), no_size, no_size, zero, zero, zero))
 
 
 def state_at(system: System, position: Position) -> State:
@@ -206,14 +208,16 @@ def frame_at(system: System, step: Step, tau: Array) -> tuple[Any, Array]:
     return system.frame(step, (tau - step.tau) / jnp.where(step.size == 0, 1, step.size))
 
 
-@functools.partial(compiled, compiler_options=LOOP_OPTIONS)
-def march(
-    system: System, state: State, targets: Float[Array, " time"], control: Control
-) -> tuple[State, Reached]:
+def march(system: System, state: State, targets: Array, control: Control) -> tuple[State, Reached]:
     """Give a frame at each target in turn, until the run fails or pauses. Infinite targets are padding.
 
     Calling it again with the targets that are left gives the same bits as an unbroken march.
     """
+    is_small = sum(leaf.size for leaf in jax.tree.leaves(state.position.y)) < _SMALL_STATE
+    return (_small_march if is_small else _large_march)(system, state, targets, control)
+
+
+def _march(system: System, state: State, targets: Array, control: Control) -> tuple[State, Reached]:
     system, targets = system.prepared(), jnp.append(targets, jnp.inf)
 
     def is_short_of(target: Array, position: Position) -> Array:
@@ -254,6 +258,10 @@ def march(
     nothing = jax.tree.map(lambda leaf: blank((len(targets) - 1, *leaf.shape), leaf.dtype), entry)
     state, _, reached = jax.lax.while_loop(unfinished, steps_then_frames, (state, jnp.int32(0), nothing))
     return state, reached
+
+
+_large_march = compiled(_march, compiler_options=LOOP_OPTIONS)
+_small_march = compiled(_march, compiler_options=LIGHT_OPTIONS)
 
 
 def blank(shape: tuple[int, ...], dtype: Any) -> Array:

@@ -19,7 +19,7 @@ from pba_hydro.problem.box import Box
 
 # From the values of fields and of others, and the fields' derivative along each axis: a stack of
 # results or a list of stacks, and maxima.
-Pointwise = Callable[[Array, Array, list[Array]], tuple[Any, Array]]
+Pointwise = Callable[[Any, Any, list[Any]], tuple[Any, Array]]
 
 
 class Grid(eqx.Module):
