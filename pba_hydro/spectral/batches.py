@@ -89,11 +89,12 @@ def filled(times: Any, series: Any, size: int) -> tuple[Any, Any]:
 
 def on_host(array: Any) -> Any:
     """A NumPy view of `array` where that is free, since NumPy compiles nothing. Otherwise `array` itself."""
-    if isinstance(array, jax.Array) and (
-        is_traced(array) or [device.platform for device in array.sharding.device_set] != ["cpu"]  # type: ignore[attr-defined]
-    ):
-        return array
-    return np.asarray(array)
+    is_free = not is_traced(array) and jax.default_backend() == "cpu"
+    return np.asarray(array) if is_free and getattr(array, "is_fully_replicated", True) else array
+
+
+def on_device(array: Any) -> Array:
+    return array if isinstance(array, jax.Array) else jax.device_put(array)
 
 
 def array_module(*arrays: Any) -> Any:

@@ -21,6 +21,7 @@ from pba_hydro.spectral.batches import (
     batch_size,
     filled,
     in_batches,
+    on_device,
     on_host,
     staged_when_traced,
 )
@@ -122,7 +123,7 @@ def _run(problem: Problem, observer: Observer | None) -> Record:
     control = Control(problem.rtol, problem.max_steps, np.False_)
 
     def batch(state: State, targets: Array, _: Any) -> tuple[State, Any]:
-        state, (frames, gauges, _, is_reached) = march(system, state, targets, control)
+        state, (frames, gauges, _steps, is_reached) = march(system, state, targets, control)
         frames = frames if observer is None else observed(observer, targets, frames, is_reached)
         return state, (frames, gauges.largest)
 
@@ -133,7 +134,7 @@ def _run(problem: Problem, observer: Observer | None) -> Record:
     xp = array_module(reached, tau)
     # The last step overshoots the end, and what happens there is of no account.
     status = xp.where(reached >= tau[-1], Status.OK, xp.where(status, status, Status.MAX_STEPS))
-    status, reached = jax.device_put((status.astype(np.int32), xp.minimum(reached, tau[-1])))
+    status, reached = on_device(status.astype(np.int32)), on_device(xp.minimum(reached, tau[-1]))
     return Record(frames, gauges, end.steps, end.rejected_steps, status, reached)
 
 
@@ -206,7 +207,7 @@ def _pull(point: tuple[Problem, Any, Array], on_frames: Any) -> tuple[Problem, A
     (reversal, on_observer), on_tau = in_batches(batch, start, batch_size(problem.fields), tau, series, True)
     on_first, on_y = reversal.on_end
     on_system, on_fields = end_reversal(system, problem.fields, on_y, reversal.on_system)
-    on_tau = jax.device_put(on_host(on_tau) + on_host(on_first) * (np.arange(len(tau)) == 0))
+    on_tau = on_device(on_host(on_tau) + on_host(on_first) * (np.arange(len(tau)) == 0))
     return Problem(on_system, on_fields, on_tau, _zeros_like(problem.rtol), None), on_observer, None  # type: ignore[arg-type]
 
 
