@@ -112,12 +112,14 @@ class Moments(eqx.Module):
         return -jnp.exp(ln_N + ln_T)[None, None] * second, jnp.exp(ln_N + 1.5 * ln_T)[None] * third / 2
 
     def _ln_T_rate(self, change: Array) -> Array:
-        return math.sqrt(2) / self.dim * sum(change[place] for place in self.basis.diagonal)
+        first, *others = (change[place] for place in self.basis.diagonal)
+        return math.sqrt(2) / self.dim * sum(others, first)
 
     def _deviation(self, unknowns: Values) -> Values:
         """a less that of the cooling state, with the constrained coefficients filled in."""
         row, ln_T_row = np.arange(len(unknowns))[:, None], self.dim + 1
-        along_x = -sum(unknowns[place] for place in self.basis.diagonal[1:])
+        along_y, *along_z = (unknowns[place] for place in self.basis.diagonal[1:])
+        along_x = -sum(along_z, along_y)
         return jnp.where(row > ln_T_row, unknowns, (row == ln_T_row) * along_x[None])
 
     def _collide(self, a: Values) -> Values:

@@ -5,6 +5,7 @@ quartic interpolates to fourth order (Hairer, Nørsett and Wanner, Solving Ordin
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +52,7 @@ def take_step(
     `slope_at(fraction, y)` gives the slope at that fraction of the step, and any extra array.
     """
 
-    def stage(slopes: Slopes, row: tuple[Array, Array]) -> tuple[Slopes, Array]:
+    def stage(slopes: Slopes, row: Any) -> tuple[Slopes, Array]:
         index, weights = row
         found, extra = jax.checkpoint(slope_at)(weights.sum(), y + _combined(size * weights, slopes))
         return jax.lax.dynamic_update_index_in_dim(slopes, found, index, 0), extra

@@ -79,7 +79,7 @@ def pose(gas: Gas, box: Box, fields: Fields, tau: Any, rtol: Any, order: Any, ma
     rates = [
         (each.xi_n, each.xi_T) for each in (gas.coefficients, Gas(gas.model, gas.p, gas.dim).coefficients)
     ]
-    numbers = _numbers(gas.model, gas.dim, order, gas.p, rates)
+    numbers: Any = _numbers(gas.model, gas.dim, order, gas.p, rates)
     system = Kinetics(Grid(box), MODELS[gas.model].rule(gas.dim), gas.dim, order, gas.p, *numbers)
     return posed(system, fields, tau, rtol, max_steps)
 

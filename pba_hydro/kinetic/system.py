@@ -104,7 +104,8 @@ class Kinetics(System):
 
         modes, error, slopes, maxima = scheme.take_step(slope_at, y.modes, y.slope, size)
         constant, *compared = jax.lax.stop_gradient((self, y.modes, modes, error))
-        ratio = error_ratio(constant.grid, *map(self._as_fields, compared), rtol)
+        before, after, difference = map(self._as_fields, compared)
+        ratio = error_ratio(constant.grid, before, after, difference, rtol)
         end = Unknowns(modes, slopes[-1], maxima, *self._measured(y.truncation, tau, size, modes))
         status = jnp.where(y.truncation.has_diverged, Status.TRUNCATION, Status.OK)
         return Attempt(end, ratio, slopes, y.gauges, status)

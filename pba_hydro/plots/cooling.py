@@ -1,6 +1,7 @@
 """The history of a uniform gas of particles beside the theory."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 from pba_hydro.plots.style import PAGE_WIDTH, new_figure
 
 _SYMBOLS = {"density": "$n$", "temperature": "$T$"}
-_POINTS = {"fmt": "o", "markersize": 3.5, "elinewidth": 1}
+_POINTS: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "elinewidth": 1}
 
 
 def cooling_figure(history: Mapping[str, np.ndarray], exponents: Mapping[str, float], title: str) -> Figure:

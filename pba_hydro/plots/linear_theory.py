@@ -93,7 +93,7 @@ def _draw_growth_rates(axes: Axes, k: np.ndarray, shear: np.ndarray, longitudina
     if propagates.any():
         axes.plot(k, np.where(propagates, by_frequency[:, 0], np.nan), "C0", label="sound")
         axes.plot(k, np.where(propagates, by_frequency[:, 1], np.nan), "C2", label="heat")
-    if not propagates[k > 0].all():
+    if (~propagates & (k > 0)).any():
         joined = np.convolve(~propagates, [1, 1, 1])[1:-1] > 0  # one point further, to meet the sound
         lines = axes.plot(k, np.where(joined[:, None], longitudinal.real, np.nan), "C3")
         lines[0].set_label(r"other $s_\parallel$")

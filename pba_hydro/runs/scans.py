@@ -78,7 +78,7 @@ def _on_devices(
     groups: dict[tuple[Any, ...], list[int]] = {}
     for index, member in enumerate(grid):
         groups.setdefault(tuple(member[name] for name in axes if name not in traced), []).append(index)
-    outcomes = {}
+    outcomes: dict[int, _Outcome] = {}
     for indices in groups.values():
         columns = {name: np.array([grid[index][name] for index in indices]) for name in traced}
         found = _in_rounds(functools.partial(call, grid[indices[0]]), columns, len(indices))

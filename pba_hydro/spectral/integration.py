@@ -152,7 +152,9 @@ def _start_forwards(arguments: tuple, tangents: tuple) -> tuple[State, State]:
 
 @functools.partial(compiled, compiler_options=LOOP_OPTIONS)
 def _march_forwards(arguments: tuple, tangents: tuple, control: Control) -> tuple[Any, Any]:
-    return float_jvp(lambda *given: march(*given, control), arguments, tangents)
+    return float_jvp(
+        lambda system, state, targets: march(system, state, targets, control), arguments, tangents
+    )
 
 
 @staged_when_traced
