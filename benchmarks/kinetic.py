@@ -100,7 +100,7 @@ def time_particles() -> tuple[float, float]:
     """Seconds, and the noise in the 24 longest density waves, which hold the vortex's pattern."""
     gas, box, start, tau = vortex()
     options: dict[str, Any] = {"particles": 250_000, "realizations": 4}
-    pba.simulate_particles(gas, box, start, tau, **options)
+    pba.simulate_particles(gas, box, start, tau[:2], **options)
     runs = []
     time = seconds(lambda: runs.append(pba.simulate_particles(gas, box, start, tau, **options)))
     noise = float(((runs[0].density_error ** 2).mean(("x", "y")) ** 0.5).max())

@@ -1,6 +1,6 @@
 """Can the transient instability drive the gas into a strongly modulated state, and does hydrodynamics hold?
 
-This makes the tables and figures of docs/transient-instability.md, in about 12 minutes of one core. The map
+This makes the tables and figures of docs/transient-instability.md, in about 15 minutes of one core. The map
 uses the pure solvers, and tabulates their grid error, truncation error and Knudsen number beside each peak.
 """
 
@@ -185,11 +185,15 @@ def hand_over() -> None:
                 label = f"p = {p:g}, L = {length:.0e}" if run is hydro else None
                 axes.semilogx(found.knudsen, size, line, color=f"C{colour}", label=label)
                 row[f"{field}_{run.source}"] = float(size.max())
+            noise = (found.wave_size_error / found.wave_size).sel(
+                field=field, side="second", tau=size.idxmax()
+            )
+            row[f"{field}_relative_noise"] = float(noise)
             row[f"{field}_parts_at"] = found.attrs[f"{field}_parting_knudsen"]
         rows.append(row | {"extra_viscosity": float(particles.extra_viscosity.max())})
     for axes, label in zip(panels, ("density contrast", "flow over √T", "temperature contrast"), strict=True):
         axes.set(xlabel="Knudsen number", ylabel=label)
-    panels[1].legend(title="lines: solver; dots: particles", fontsize="small")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=len(HAND_OVERS))
     save(figure, "particles")
     report("hand_over", rows)
 

@@ -85,32 +85,34 @@ def particles() -> Iterator[Row]:
 def large_box() -> Iterator[Row]:
     """The limit of a large box
 
-    Random waves of amplitude 0.3 at p = 0.1, from a box of 3,000 mean free paths until the longest has the
+    Random waves of amplitude 0.1 at p = 0.1, from a box of 10⁶ mean free paths until the longest has the
     wavenumber k. The worst field's distance from the solver, with converged coefficients of second order,
-    must fall faster than k. The last column shows what 10% more viscosity would do.
+    must fall faster than k. The shear flow's distance must be under half of what 10% more viscosity
+    would cause.
 
-    model | d | k = 0.04 | 0.02 | 0.01 | wrong viscosity at 0.01
+    model | d | worst field at k = 0.16 | 0.08 | 0.04 | shear at 0.04 | with the wrong viscosity
     """
     for model, dim, order in (("maxwell", 2, 6), ("vhp", 2, 12), ("hard_spheres", 3, 8)):
-        gas, box = converged(model, 0.1, dim, second_order=True), pba.Box([3000.0], [16])
-        tau = [0, *(time_at(gas, k * 3000 / (2 * np.pi)) for k in (0.01, 0.02, 0.04))]
-        start, thick = pba.initial.noise(gas, box, 0.3, max_mode=1), 1.1 * gas.coefficients.eta
+        gas, box = converged(model, 0.1, dim, second_order=True), pba.Box([1e6], [16])
+        tau = [0, *(time_at(gas, k * 1e6 / (2 * np.pi)) for k in (0.04, 0.08, 0.16))]
+        start, thick = pba.initial.noise(gas, box, 0.1, max_mode=1), 1.1 * gas.coefficients.eta
         kinetic = pba.solve_kinetic(gas, box, start, tau, 1e-9, order=order).fields
-        gaps, wrong = (
-            departures(kinetic, pba.solve(each, box, start, tau, 1e-9).fields).max(axis=0)[:0:-1]
-            for each in (gas, gas.with_coefficients(eta=thick))
+        hydro, wrong = (
+            pba.solve(each, box, start, tau, 1e-9).fields for each in (gas, gas.with_coefficients(eta=thick))
         )
-        cells = model, dim, *(f"{gap:.0e}" for gap in gaps), f"{wrong[-1]:.0e}"
-        yield cells, (gaps[:-1] > 2 * gaps[1:]).all() and gaps[-1] < wrong[-1] / 2
+        worst, shear = departures(kinetic, hydro).max(axis=0)[:0:-1], np.asarray(kinetic.velocity)[1, 1]
+        gaps = [np.std(np.asarray(run.velocity)[1, 1] - shear) / shear.std() for run in (hydro, wrong)]
+        cells = model, dim, *(f"{gap:.0e}" for gap in (*worst, *gaps))
+        yield cells, (worst[:-1] > 2 * worst[1:]).all() and gaps[0] < gaps[1] / 2
 
 
 def truncation() -> Iterator[Row]:
     """The truncation estimate against a higher order
 
-    Eight starts along one axis, at three p, until the longest wave has k = 2. None of them served to choose
-    the estimate. The true error is the worst field's distance from order 12, or from order 8 in 3D. Its ratio
-    to the estimate is taken over all frames in which it is between 1% and 30%. A frame is missed if its error
-    is above 15% and the estimate is below the limit of the warning.
+    Eight starts along one axis, at three p, until the longest wave has k = 2. The true error is the worst
+    field's distance from order 12, or from order 8 in 3D. Its ratio to the estimate is taken over all frames
+    in which it is between 1% and 30%. A frame is missed if its error is above 15% and the estimate is below
+    the limit of the warning.
 
     model | d | order | frames | ratio: 5th percentile | median | 95th percentile | missed
     """

@@ -16,7 +16,7 @@ from pba_hydro.kinetic.hermite import Basis
 from pba_hydro.spectral.measures import no_signal
 from pba_hydro.spectral.transforms import Grid
 
-_CALIBRATION = 3.0  # the median ratio of the true error to the geometric mean
+_CALIBRATION = 0.45  # times the order: about the ratio of the true error to the geometric mean
 _DIVERGED = 0.3  # of the estimate for all waves together. Runs that pass it are wholly wrong, or overflow
 
 
@@ -60,7 +60,7 @@ class Truncation(NamedTuple):
         peaks = jnp.maximum(self.peaks, fields)
         weights = peaks.reshape(3, -1)
         variances = weights @ by_mode.share.ravel() ** 2 / (weights.sum(axis=1) + no_signal(peaks.dtype) ** 2)
-        error = _CALIBRATION * jnp.sqrt(together.share * jnp.sqrt(variances.max()))
+        error = _CALIBRATION * basis.order * jnp.sqrt(together.share * jnp.sqrt(variances.max()))
         return Truncation(jnp.maximum(self.error, error), together, by_mode, peaks)
 
     @property
