@@ -53,7 +53,8 @@ def test_examples_use_public_names_only_and_silence_no_warning(script):
             assert ast.unparse(node) in ("import pba_hydro as pba", "import dsmc")
         if isinstance(node, ast.Attribute):
             owner = public.get(ast.unparse(node.value))
-            assert not node.attr.startswith("_") and (owner is None or node.attr in owner.__all__)
+            assert not node.attr.startswith("_") or node.attr in ("__name__", "_asdict")  # Python's own
+            assert owner is None or node.attr in owner.__all__
     assert not re.search(r"""["']ignore["']""", source)
 
 

@@ -146,7 +146,7 @@ def test_hard_spheres_stopped_between_frames_resume_with_their_own_coefficients(
         np.testing.assert_allclose(resumed[name], unbroken[name], rtol=0, atol=5e-7)
 
 
-@pytest.mark.filterwarnings("ignore::pba_hydro.ResolutionWarning")
+@pytest.mark.filterwarnings("ignore::pba_hydro.ResolutionWarning", "ignore::pba_hydro.KnudsenWarning")
 def test_a_start_that_the_release_computed_to_other_bits_still_resumes(tmp_path):
     out = copied("hard_spheres.nc", tmp_path)
 
