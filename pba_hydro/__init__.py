@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import sys
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -83,12 +84,17 @@ def __getattr__(name: str) -> Any:
 
 
 def _imported(name: str) -> ModuleType:
-    """Importing JAX and pandas makes many objects and no garbage, so the collector is spared its 0.2 s."""
-    collecting = gc.isenabled()
+    """The large libraries make many objects that live for good, so the collector is told to pass them by.
+
+    Searching them costs a short script 0.2 s during the import, and 0.3 s more at its exit.
+    """
+    collecting, missing = gc.isenabled(), {"equinox", "xarray"} - sys.modules.keys()
     gc.disable()
     try:
         return importlib.import_module(f"{__name__}.{name}")
     finally:
+        if missing & sys.modules.keys():
+            gc.freeze()
         if collecting:
             gc.enable()
 
