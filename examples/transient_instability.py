@@ -250,9 +250,8 @@ def thermal_noise() -> None:
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (make_map, compare_boxes, hand_over, thermal_start, thermal_noise)
-    }
+    parts: dict[str, Any] = {"map": make_map, "boxes": compare_boxes, "hand_over": hand_over}
+    parts |= {"thermal_start": thermal_start, "thermal_noise": thermal_noise}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="four points of the map, on one grid")
     parser.add_argument("--only", choices=parts, help="one part of the study")
