@@ -54,6 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
+            warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib|pyparsing")
             warnings.showwarning = _show_warning
             # A shell leaves the ~ of --out=~/runs, and of a quoted path, as it is.
             for name, value in bound.arguments.items():

@@ -177,7 +177,7 @@ class _Walk:
         ):
             self.add_all("object", (kind, _contents(value)), strict)
         else:
-            self._add_foreign(value, kind.__module__, strict)
+            self._add_foreign(value, str(kind.__module__), strict)
 
     def _add_array(self, value: Any) -> None:
         if not jax.dtypes.issubdtype(value.dtype, np.number) and value.dtype != bool:
@@ -210,7 +210,11 @@ class _Walk:
             raise UnkeyableError(f"the local class {kind.__qualname__}")
         if _is_ours(kind.__module__):
             # Python and the libraries add special names of their own, some of them only on first use.
-            own = {name: _bound(kind, name) for name in vars(kind) if name[:2] != "__" or name in _SPECIAL}
+            own = {
+                name: _bound(kind, name)
+                for name in sorted(vars(kind))
+                if name[:2] != "__" or name in _SPECIAL
+            }
             self.add_all("members", (kind.__bases__, own), strict=False)
 
     def _add_foreign(self, value: Any, module: str, strict: bool) -> None:
@@ -244,7 +248,7 @@ def _names_in(code: types.CodeType) -> Iterator[str]:
 
 def sentinel_name(value: Any) -> tuple[str, str] | None:
     """Where a marker of Equinox is found. Its trees hold such objects, and compare them by identity."""
-    if type(value) is object or type(value).__module__.startswith("equinox."):
+    if type(value) is object or str(type(value).__module__).startswith("equinox."):
         return _sentinels().get(id(value))
     return None
 
@@ -265,9 +269,9 @@ def _has_public_name(value: Any) -> bool:
     return (_is_ours(module) or _is_library(module)) and getattr(sys.modules.get(module), name, None) is value
 
 
-def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] in PACKAGES
+def _is_ours(module: Any) -> bool:
+    return str(module).partition(".")[0] in PACKAGES
 
 
-def _is_library(module: str) -> bool:
-    return (package := module.partition(".")[0]) in _LIBRARIES or package in sys.stdlib_module_names
+def _is_library(module: Any) -> bool:
+    return (package := str(module).partition(".")[0]) in _LIBRARIES or package in sys.stdlib_module_names
