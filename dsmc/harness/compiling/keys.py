@@ -144,7 +144,7 @@ class _Walk:
         if kind in _PLAIN or isinstance(value, np.dtype):
             self.notes.append(value)
         elif kind in (tuple, list):
-            self.add_all(kind.__name__, value, strict)
+            self.add_all(kind.__name__, _in_fixed_order(value), strict)
         elif kind in (dict, types.MappingProxyType):
             self.add_all("dict", list(value.items()), strict)
         elif kind in (set, frozenset):
@@ -225,6 +225,13 @@ class _Walk:
         for name in ("__wrapped__", "fget", "func"):
             if (inner := getattr(value, name, None)) is not None:
                 self.add(inner, strict=False)
+
+
+def _in_fixed_order(values: Any) -> Any:
+    """In each tree, Equinox 0.13.2 lists pairs such as ("__doc__", marker) in an order left to chance."""
+    if all(type(pair) is tuple and len(pair) == 2 and sentinel_name(pair[1]) for pair in values):
+        return sorted(values, key=lambda pair: str(pair[0]))
+    return values
 
 
 def _contents(value: Any) -> Any:
