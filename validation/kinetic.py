@@ -15,7 +15,7 @@ import pba_hydro as pba
 from pba_hydro.analysis.validity import LOCAL_KNUDSEN_LIMIT
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.runs.kinetic import TRUNCATION_LIMIT
-from validation.spatial import DATA, Row, _print_table
+from validation.spatial import DATA, Row, print_check
 
 so_far = np.maximum.accumulate
 
@@ -213,5 +213,5 @@ if __name__ == "__main__":
     }
     if not set(sys.argv[1:]) <= set(checks):
         sys.exit(f"unknown check in {sys.argv[1:]}; the choices are {', '.join(checks)}")
-    passed = [_print_table(checks[name]) for name in sys.argv[1:] or checks]
+    passed = [print_check(checks[name]) for name in sys.argv[1:] or checks]
     sys.exit(0 if all(passed) else 1)

@@ -328,7 +328,7 @@ def _percent(value: float, error: float) -> str:
     return f"{value:+.2%} ± {error:.2%}"
 
 
-def _print_table(check: Callable[[], Iterator[Row]]) -> bool:
+def print_check(check: Callable[[], Iterator[Row]]) -> bool:
     """A check's docstring holds its title, its method and its columns."""
     title, method, header = (" ".join(part.split()) for part in str(check.__doc__).split("\n\n"))
     print(f"### {title}\n\n{method}\n\n| {header} | |\n{'|---' * (header.count('|') + 2)}|")
@@ -356,7 +356,7 @@ def main(names: Sequence[str]) -> int:
     }
     if not set(names) <= set(checks):
         sys.exit(f"unknown check in {list(names)}; the choices are {', '.join(checks)}")
-    passed = [_print_table(checks[name]) for name in names or checks]
+    passed = [print_check(checks[name]) for name in names or checks]
     return 0 if all(passed) else 1
 
 
