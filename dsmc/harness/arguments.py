@@ -93,10 +93,15 @@ def real_array(name: str, value: Any, *, scalar: bool = False) -> Any:
     return array
 
 
+def is_plain(value: Any) -> bool:
+    """Whether NumPy can read `value`: it is neither traced nor spread over several processes."""
+    return not isinstance(value, jax.core.Tracer) and getattr(value, "is_fully_addressable", True)
+
+
 def as_floats(name: str, value: Any, *, scalar: bool = False) -> Array:
     """`value` in JAX's default float type, so that lists, integers and float32 share compiled code."""
     array, real = real_array(name, value, scalar=scalar), jax.dtypes.canonicalize_dtype(float)
-    if isinstance(array, Array) and (is_traced(array) or not array.is_fully_addressable):
+    if not is_plain(array):
         return jnp.asarray(array, real)
     if isinstance(array, Array) and array.dtype == real and not array.weak_type:
         return array
@@ -118,7 +123,7 @@ def checked(
     message = f"{name} must be {expected}"
     # Under grad alone the values are known, and NumPy can check them without compiling.
     known: Any = jax.lax.stop_gradient(array) if is_traced(array) else array
-    known = array if is_traced(known) or not known.is_fully_addressable else np.asarray(known)
+    known = np.asarray(known) if is_plain(known) else array
     valid = (abs(known) < np.inf) & is_valid(known)
     try:
         if valid.all():

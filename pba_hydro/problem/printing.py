@@ -5,16 +5,18 @@ from typing import Any
 import jax
 import numpy as np
 
+from dsmc.harness.arguments import is_plain
+
 _MOST_LISTED = 3
 
 
 def brief(value: Any) -> str:
     if not isinstance(value, jax.Array | np.ndarray | np.number | float):
         return repr(value)  # JAX's transformations put anything in a leaf
-    if isinstance(value, jax.Array) and (
-        isinstance(value, jax.core.Tracer) or not value.is_fully_addressable
-    ):
-        return f"<{'traced' if isinstance(value, jax.core.Tracer) else 'distributed'}, shape {value.shape}>"
+    if not is_plain(value):
+        return (
+            f"<{'traced' if isinstance(value, jax.core.Tracer) else 'distributed'}, shape {np.shape(value)}>"
+        )
     array = np.asarray(value)
     if array.ndim == 0:
         return f"{array:.6g}"

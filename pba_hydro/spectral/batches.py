@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from dsmc.harness.arguments import is_traced
+from pba_hydro.theory.plain import array_module
 
 _BATCH_VALUES = 2**20  # in the frames of a batch, so that they stay in the processor's cache
 _LARGEST_BATCH = 64
@@ -95,10 +96,6 @@ def on_host(array: Any) -> Any:
 
 def on_device(array: Any) -> Array:
     return array if isinstance(array, jax.Array) else jax.device_put(array)
-
-
-def array_module(*arrays: Any) -> Any:
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 class _Series:

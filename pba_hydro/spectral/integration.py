@@ -17,7 +17,6 @@ from dsmc.harness.arguments import as_times, checked, is_traced, whole_number
 from dsmc.harness.compiling import compiled
 from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral.batches import (
-    array_module,
     batch_size,
     filled,
     in_batches,
@@ -37,6 +36,7 @@ from pba_hydro.spectral.stepping import (
     march,
     starting_state,
 )
+from pba_hydro.theory.plain import array_module
 
 MAX_STEPS = 100_000
 # Derivatives take shorter steps, so they must not be held to the limit that the run itself met.

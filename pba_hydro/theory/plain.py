@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dsmc.harness.arguments import is_plain
 from dsmc.harness.compiling import compiled
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -47,11 +48,6 @@ def compiled_if_traced(function: _Function, static_argnums: tuple[int, ...] = ()
             return on_device(function(*jax.tree.map(in_numpy, arguments)))
 
     return cast(_Function, call)
-
-
-def is_plain(value: Any) -> bool:
-    """Whether NumPy can read `value`: it is neither traced nor spread over several processes."""
-    return not isinstance(value, jax.core.Tracer) and getattr(value, "is_fully_addressable", True)
 
 
 def on_device(values: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pba_hydro.theory.plain import is_plain
+from dsmc.harness.arguments import is_plain
 
 
 def described(name: str, values: Mapping[str, Any]) -> str:
