@@ -14,15 +14,15 @@ from jaxtyping import Array, Complex, Float
 
 from pba_hydro.problem.box import stretch_rate
 from pba_hydro.problem.fields import Fields, stack, unstack
-from pba_hydro.spectral.transforms import Grid, times
+from pba_hydro.spectral.transforms import Grid, Pair, times
 from pba_hydro.theory.dispersion import dispersion_matrix, shear_rate
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt
 from pba_hydro.theory.transport.coefficients import heat_factor
 
 Modes = Complex[Array, "field *modes"]
-Stacks = list[Float[Array, "field *grid"]]  # fields, in one stack or in several
-_SIDE_BY_SIDE_POINTS = 2**14  # from this size on, each field is transformed on its own
+Stacks = list[Any]  # fields, in one stack or in several, and perhaps in pairs
+_SIDE_BY_SIDE_POINTS = 2**14  # from this size on, the fields are transformed apart, in pairs
 _ABSENT: Any = 0.0  # a plain zero, which `_dot` skips
 
 
@@ -93,24 +93,25 @@ class NonlinearEquations(Equations):
             return [rate[None] for rate in self._rates_on_grid(values, gradient, second)], extremes
 
         rates, extremes = self.grid.pointwise(
-            on_grid, self._stacks(modes), self._stacks(second_derivatives), s
+            on_grid, self._stacks([ln_N, ln_T, *w]), self._stacks(second_derivatives), s
         )
         diffusivity = jnp.exp(extremes[:2] * np.array([-1, 1], s.dtype))
         return jnp.concatenate(rates), Survey(diffusivity, extremes[3:], jnp.sqrt(extremes[2]))
 
-    def _stacks(self, fields: Any) -> Stacks:
+    def _stacks(self, fields: list[Array]) -> Stacks:
         """XLA shares transforms among cores only if many wait at once, but each stack is more to compile."""
         if math.prod(self.grid.box.shape) < _SIDE_BY_SIDE_POINTS:
-            return [jnp.asarray(fields)]
-        return [field[None] for field in fields]
+            return [jnp.stack(fields)]
+        stacks = [field[None] for field in fields]
+        return [*map(Pair, stacks[::2], stacks[1::2]), *stacks[len(stacks) // 2 * 2 :]]
 
     def _rates_on_grid(self, values: Stacks, gradient: list[Stacks], second: Stacks) -> list[Array]:
         p, d, c, axes = self.gas.p, self.gas.dim, self.gas.coefficients, self.grid.axes
         H = heat_factor(d)
 
         # Vectors are lists of d components. Nothing varies along an axis that the box lacks.
-        ln_N, *w, ln_T = _unstacked(values)
-        grad_ln_N, *grad_w, grad_ln_T = ([*parts, *[_ABSENT] * (d - axes)] for parts in _by_field(gradient))
+        ln_N, ln_T, *w = _unstacked(values)
+        grad_ln_N, grad_ln_T, *grad_w = ([*parts, *[_ABSENT] * (d - axes)] for parts in _by_field(gradient))
         second_derivatives = _unstacked(second)
         div_S, (laplacian_heat, *laplacians) = second_derivatives[:d], second_derivatives[d:]
         grad_heat = [c.kappa * grad_ln_T[i] + c.mu * grad_ln_N[i] for i in range(d)]
@@ -194,7 +195,8 @@ class LinearEquations(Equations):
 
 
 def _unstacked(stacks: Stacks) -> list[Array]:
-    return [field for stack in stacks for field in jnp.unstack(stack)]
+    parts = ([stack.real, stack.imag] if jnp.iscomplexobj(stack) else [stack] for stack in stacks)
+    return [field for part in parts for stack in part for field in jnp.unstack(stack)]
 
 
 def _by_field(gradient: list[Stacks]) -> Iterable[tuple[Array, ...]]:
@@ -203,8 +205,8 @@ def _by_field(gradient: list[Stacks]) -> Iterable[tuple[Array, ...]]:
 
 def _extremes(values: Stacks, gradient: list[Stacks]) -> Array:
     """The largest of −ln(√Θ/N), ln(√Θ/N), the local Knudsen number squared, and |w| along each axis."""
-    ln_N, *w, ln_T = _unstacked(values)
-    N_slope, *w_slopes, T_slope = (_dot(slopes, slopes) for slopes in _by_field(gradient))
+    ln_N, ln_T, *w = _unstacked(values)
+    N_slope, T_slope, *w_slopes = (_dot(slopes, slopes) for slopes in _by_field(gradient))
     steepest = jnp.maximum(jnp.maximum(N_slope, T_slope), sum(w_slopes) * jnp.exp(-ln_T))
     ln_diffusivity = ln_T / 2 - ln_N
     local = [

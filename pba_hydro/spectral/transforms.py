@@ -7,7 +7,7 @@ Modes are normalised so that mode 0 is the box mean. Each axis holds m = 0 … M
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -20,6 +20,17 @@ from pba_hydro.problem.box import Box
 # From the values of fields and of others, and the fields' derivative along each axis: a stack of
 # results or a list of stacks, and maxima.
 Pointwise = Callable[[Any, Any, list[Any]], tuple[Any, Array]]
+_CACHE_LINE = 4  # complex numbers
+
+
+class Pair(NamedTuple):
+    """Two stacks that share a transform along the last axis, which nearly halves its cost.
+
+    Their values come as one complex stack, first + i·second. Each feels the other's rounding error.
+    """
+
+    first: Array
+    second: Array
 
 
 class Grid(eqx.Module):
@@ -88,6 +99,7 @@ class Grid(eqx.Module):
         """The modes of the results of `function`, and the largest of each of its maxima.
 
         `function` gets the values of `fields` and of `others`, and `stretch` times the gradient of `fields`.
+        Those are trees of stacks and of `Pair`s.
         A field and its derivative along an axis share their transforms along the axes before it. These
         stacks are transformed apart, so that XLA can give each to another core. After the first axis the
         grid is taken in strips of up to `strip_points`, which stay in the processor's cache.
@@ -98,7 +110,13 @@ class Grid(eqx.Module):
             def derivative(lines: Array) -> Array:
                 return times_i(times(stretch * self._spread_wavenumbers(axis, lines), lines))
 
-            lines = jax.tree.map(functools.partial(self._spread, axis), list(stacks))
+            def is_ready_pair(node: Any) -> bool:
+                return isinstance(node, Pair) and axis == self.axes - 1
+
+            def spread(node: Any) -> Array:
+                return self._spread_pair(node) if is_ready_pair(node) else self._spread(axis, node)
+
+            lines = jax.tree.map(spread, list(stacks), is_leaf=is_ready_pair)
             lines.append(jax.tree.map(derivative, lines[0]))
             return jax.tree.map(functools.partial(self._inverse_along, axis), lines)
 
@@ -158,6 +176,14 @@ class Grid(eqx.Module):
             lines[..., cut + 1 :], size - cut, 0
         )
 
+    def _spread_pair(self, pair: Pair) -> Array:
+        """The whole spectrum of first + i·second along the last axis."""
+        size, cut = self.box.shape[-1], self.box.highest_modes[-1]
+        first, second = (part[..., : cut + 1] for part in pair)
+        halves = first + times_i(second), (first - times_i(second)).conj()
+        rising, falling = map(_staggered, halves) if self.axes > 1 else halves
+        return _padded(rising, 0, size - cut - 1) + _padded(jnp.flip(falling[..., 1:], -1), size - cut, 0)
+
     def _spread_wavenumbers(self, axis: int, lines: Array) -> Array:
         size, lengths = self.box.shape[axis], self.box.lengths
         numbers = np.fft.fftfreq(size, 1 / size)[: lines.shape[-1]].astype(lengths.dtype)
@@ -165,7 +191,7 @@ class Grid(eqx.Module):
 
     def _inverse_along(self, axis: int, lines: Array) -> Array:
         """One axis at a time, so that lines which dealiasing leaves empty are never transformed."""
-        if axis == self.axes - 1:
+        if lines.shape[-1] < self.box.shape[axis]:  # half a spectrum
             return jnp.fft.irfft(lines, self.box.shape[axis])
         return jnp.moveaxis(jnp.fft.ifft(lines), -1, axis - self.axes)
 
@@ -191,6 +217,16 @@ def _padded(lines: Array, before: int, after: int) -> Array:
     )
 
 
+def _staggered(array: Array) -> Array:
+    """The same numbers, stored with a gap after each line along the second axis from the end.
+
+    Lines whose length is a power of two compete for one slot of the cache, so that to transpose them takes
+    three times as long.
+    """
+    lines = kept(_padded(jnp.swapaxes(array, -1, -2), 0, _CACHE_LINE))
+    return jnp.swapaxes(lines[..., :-_CACHE_LINE], -1, -2)
+
+
 def _strip_count(rows: int, most_rows: int) -> int:
     return next(
         count for count in range(1, rows + 1) if rows % count == 0 and rows // count <= max(most_rows, 1)
@@ -205,10 +241,15 @@ def _map_over_strips(
         results, maxima = function(stacks)
         return results, maxima[None]
 
+    # The rows stay last in memory, where their transform left them, so that cutting is a plain copy.
     def cut(stack: Array) -> Array:
-        return jnp.moveaxis(stack.reshape(len(stack), count, stack.shape[1] // count, *stack.shape[2:]), 1, 0)
+        lines = jnp.moveaxis(stack, 1, -1)
+        return jnp.moveaxis(lines.reshape(*lines.shape[:-1], count, lines.shape[-1] // count), -2, 0)
 
-    results, maxima = jax.lax.map(function, jax.tree.map(cut, stacks))
+    def on_strip(strips: Any) -> tuple[Any, Array]:
+        return function(jax.tree.map(lambda lines: jnp.moveaxis(lines, -1, 1), strips))
+
+    results, maxima = jax.lax.map(on_strip, jax.tree.map(cut, stacks))
     return jax.tree.map(lambda strips: jax.lax.collapse(jnp.moveaxis(strips, 0, 1), 1, 3), results), maxima
 
 
