@@ -12,7 +12,7 @@ from pba_hydro.problem.box import Box
 from pba_hydro.runs.recorded import FieldEngine
 from pba_hydro.spectral.batches import batch_size, filled
 from pba_hydro.spectral.integration import Problem, failure_message
-from pba_hydro.spectral.stepping import Control, State, Status, march, starting_state
+from pba_hydro.spectral.stepping import Control, Reached, State, Status, march, starting_state, with_samples
 from pba_hydro.theory.gas import Gas
 
 MARCH_SERIES = {
@@ -37,7 +37,9 @@ class MarchEngine(FieldEngine):
         """Note concerns, given the largest gauges of the latest stretch and the time of each."""
 
     def start(self) -> None:
-        self._state: State = starting_state(self.problem.system, self.problem.fields, self.times[0])
+        system, fields, *_ = self.problem
+        self._state: State = with_samples(system, fields, starting_state(system, fields, self.times[0]))
+        self._ahead: tuple[State, Reached] | None = None
 
     def restore(self, saved: Checkpoint) -> None:
         """An array that an older format lacks keeps its starting value."""
@@ -49,18 +51,24 @@ class MarchEngine(FieldEngine):
 
         self._state = jax.tree.map_with_path(stored, self._state)
 
-    def advance(self, index: int) -> Iterator[dict[str, Any]]:
+    def _marched(self, index: int) -> tuple[State, Reached]:
         system, fields, _, rtol, max_steps = self.problem
         size, before = batch_size(fields), self._state.position
         attempts = min(int(before.steps) + int(before.rejected_steps) + self._pause, int(max_steps))
         targets, _ = filled(self.times[index : index + size], None, size)
-        self._state, reached = march(
-            system, self._state, targets, Control(rtol, np.int32(attempts), np.False_)
-        )
+        return march(system, self._state, targets, Control(rtol, np.int32(attempts), np.False_))
+
+    def advance(self, index: int) -> Iterator[dict[str, Any]]:
+        system, max_steps = self.problem.system, self.problem.max_steps
+        self._state, reached = self._ahead or self._marched(index)
         frames, gauges, steps, is_reached = jax.tree.map(np.asarray, reached)
         count, after = int(is_reached.sum()), self._state.position
+        # Where frames come thick and fast, JAX makes the next ones while these are stored.
+        is_thick = 1 < count == len(is_reached) and index + count < len(self.times)
+        self._ahead = self._marched(index + count) if is_thick else None
+        leaves, structure = jax.tree.flatten(frames)
         for row in range(count):
-            frame = jax.tree.map(lambda leaf, row=row: leaf[row], frames)
+            frame = jax.tree.unflatten(structure, [leaf[row] for leaf in leaves])
             yield self.variables_of(frame, gauges.largest[row], index + row) | {"steps": steps[row]}
 
         largest, when = (
@@ -85,9 +93,11 @@ def _name(path: Any) -> str:
     return jax.tree_util.keystr(path, simple=True, separator=".").removeprefix("position.")
 
 
-def _placed_like(leaf: jax.Array, values: np.ndarray) -> jax.Array:
+def _placed_like(leaf: Any, values: np.ndarray) -> jax.Array:
     # Slabs add empty modes to the last axis, as many as their number of devices needs.
     if values.shape != leaf.shape:
         values = values[..., : leaf.shape[-1]]
         values = np.pad(values, [(0, 0)] * (leaf.ndim - 1) + [(0, leaf.shape[-1] - values.shape[-1])])
-    return jax.device_put(values.astype(leaf.dtype), leaf.sharding if leaf.committed else None)
+    return jax.device_put(
+        values.astype(leaf.dtype), leaf.sharding if getattr(leaf, "committed", False) else None
+    )

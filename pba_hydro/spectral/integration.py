@@ -35,6 +35,7 @@ from pba_hydro.spectral.stepping import (
     System,
     march,
     starting_state,
+    with_samples,
 )
 from pba_hydro.theory.plain import array_module
 
@@ -86,7 +87,7 @@ def each_frame(problem: Problem) -> Iterator[Any]:
     """The frames one by one as NumPy arrays, and NaN after a failure, for a caller that keeps none."""
     system, fields, tau, rtol, max_steps = problem
     times, size = np.asarray(tau), batch_size(fields)
-    state = starting_state(system, fields, times[0])
+    state = with_samples(system, fields, starting_state(system, fields, times[0]))
     for first in range(0, len(times), size):
         targets = times[first : first + size]
         state, reached = march(
@@ -127,7 +128,7 @@ def _run(problem: Problem, observer: Observer | None) -> Record:
         frames = frames if observer is None else observed(observer, targets, frames, is_reached)
         return state, (frames, gauges.largest)
 
-    start = starting_state(system, problem.fields, tau[0])
+    start = with_samples(system, problem.fields, starting_state(system, problem.fields, tau[0]))
     state, (frames, gauges) = in_batches(batch, start, batch_size(problem.fields), tau)
     end = state.position
     reached, status = on_host(end.tau), on_host(end.status)
@@ -197,7 +198,8 @@ def _pull(point: tuple[Problem, Any, Array], on_frames: Any) -> tuple[Problem, A
     def batch(carry: tuple[Reversal, Any], targets: Array, series: tuple[Array, Any]) -> tuple[Any, Any]:
         (reversal, on_observer), (earlier, on_frames), on_times = carry, series, _zeros_like(targets)
         if observer is not None:  # the frames were not kept, so they are made again
-            _, found = march(system, state_before(system, reversal.stack, targets[0]), targets, control)
+            state = with_samples(system, problem.fields, state_before(system, reversal.stack, targets[0]))
+            _, found = march(system, state, targets, control)
             on_observer, on_times, on_frames = observed_backwards(
                 (observer, targets, found.frames), found.is_reached, on_frames, on_observer
             )

@@ -5,7 +5,7 @@ eigenvalue survives beside one that is 10¹⁸ times faster.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,23 +16,38 @@ Matrices = Float[Array, "n n batch"]
 Phis = Float[Array, "5 n n batch"]
 
 ORDERS = np.arange(5)
-_TAYLOR_TERMS = 18  # enough for rounding error up to a norm of 1
+_TERMS = np.arange(19)  # enough for rounding error up to a norm of 1
+_TAYLOR = np.array([[(n + k > 0) / math.factorial(n + k) for n in _TERMS] for k in ORDERS])
 _MOST_DOUBLINGS = 1100  # past the range of float64
 
 
-def phi_functions(Z: Matrices) -> Phis:
-    """By a Taylor series for Z/2ⁿ, and n doublings."""
-    doublings = jnp.clip(jnp.ceil(jnp.log2(len(Z) * jnp.abs(Z).max())).astype(np.int32), 0, _MOST_DOUBLINGS)
-    small = Z * 0.5 ** doublings.astype(Z.dtype)
+class Powers(NamedTuple):
+    """What the φ functions of all multiples of one Z have in common."""
 
-    def lower(phi: Matrices, constant: Any) -> tuple[Matrices, Matrices]:
-        phi = _product(small, phi[None])[0] + constant * _identity(Z)
-        return phi, phi
+    norm: Float[Array, ""]
+    table: Float[Array, "term n n batch"]  # the powers of Z/norm
 
-    constants = np.array([0] + [1 / math.factorial(k) for k in range(1, _TAYLOR_TERMS + 1)], Z.dtype)
-    phis = jax.lax.scan(lower, jnp.zeros_like(Z), constants, reverse=True)[1][: len(ORDERS)]
-    doubling = sum_rule(0.5).astype(Z.dtype)
-    return jax.lax.fori_loop(0, doublings, lambda _, phis: phis_of_sum(phis, phis, doubling), phis)
+
+def powers_of(Z: Matrices) -> Powers:
+    norm = jnp.maximum(len(Z) * jnp.abs(Z).max(), 1)
+    unit = Z / norm
+
+    def raised(power: Matrices, _: None) -> tuple[Matrices, Matrices]:
+        return _product(unit, power[None])[0], power
+
+    return Powers(norm, jax.lax.scan(raised, jnp.broadcast_to(_identity(Z), Z.shape), length=len(_TERMS))[1])
+
+
+def phi_functions(powers: Powers, x: ArrayLike) -> Phis:
+    """Those of xZ, by a Taylor series for xZ/2ⁿ, and n doublings."""
+    norm, dtype = x * powers.norm, powers.norm.dtype
+    doublings = jnp.clip(jnp.ceil(jnp.log2(jnp.abs(norm))), 0, _MOST_DOUBLINGS)
+    coefficients = _TAYLOR.astype(dtype) * (norm * 0.5**doublings) ** _TERMS.astype(dtype)[None]
+    phis = jnp.tensordot(coefficients, powers.table, 1, precision="highest")
+    doubling = sum_rule(0.5).astype(dtype)
+    return jax.lax.fori_loop(
+        0, doublings.astype(np.int32), lambda _, phis: phis_of_sum(phis, phis, doubling), phis
+    )
 
 
 def sum_rule(share: float) -> np.ndarray:
@@ -52,16 +67,14 @@ def phis_of_sum(first: Phis, second: Phis, rule: ArrayLike) -> Phis:
 
 
 @jax.custom_jvp
-def phi_integrals(Z: Matrices, x: Float[Array, ""]) -> Phis:
+def phi_integrals(powers: Powers, x: Float[Array, ""]) -> Phis:
     """xᵏ φ_k(xZ), which solves y′ = Zy + xᵏ⁻¹/(k − 1)! from y = 0. It is differentiated by x alone."""
-    return jnp.stack([x**k for k in ORDERS.tolist()])[:, None, None, None] * phi_functions(x * Z)
+    return jnp.stack([x**k for k in ORDERS.tolist()])[:, None, None, None] * phi_functions(powers, x)
 
 
 @phi_integrals.defjvp
-def _phi_integrals_jvp(
-    primals: tuple[Matrices, Array], tangents: tuple[Matrices, Array]
-) -> tuple[Phis, Phis]:
-    Z, integrals = primals[0], phi_integrals(*primals)
+def _phi_integrals_jvp(primals: tuple[Powers, Array], tangents: tuple[Powers, Array]) -> tuple[Phis, Phis]:
+    Z, integrals = primals[0].norm * primals[0].table[1], phi_integrals(*primals)
     exponential = (integrals[0] + _identity(Z))[None]
     return integrals, tangents[1] * jnp.concatenate([_product(Z, exponential), exponential, integrals[1:-1]])
 

@@ -17,7 +17,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pba_hydro.spectral.phi import ORDERS, Matrices, phi_functions, phi_integrals, phis_of_sum, sum_rule
+from pba_hydro.spectral.phi import (
+    ORDERS,
+    Matrices,
+    Powers,
+    phi_functions,
+    phi_integrals,
+    phis_of_sum,
+    powers_of,
+    sum_rule,
+)
 from pba_hydro.spectral.transforms import kept
 
 ERROR_ORDER = 4  # the estimate is O(h⁴), the error of a step O(h⁵)
@@ -102,24 +111,27 @@ def exponential_step(
 
 
 @jax.custom_jvp
-def change_at(x: Array, L: Matrices, space: Space, h: Array, known: Vector) -> Vector:
-    """The change of y up to the fraction `x` of a step. Its error is of the same order as at the end."""
-    return kept(space.apply(_weights_at(x, L, h), known))
+def change_at(x: Array, powers: Powers, space: Space, h: Array, known: Vector) -> Vector:
+    """The change of y up to the fraction `x` of a step. Its error is of the same order as at the end.
+
+    `powers` are those of hL.
+    """
+    return kept(space.apply(_weights_at(x, powers, h), known))
 
 
 @change_at.defjvp
 def _change_at_jvp(primals: tuple, tangents: tuple) -> tuple[Vector, Vector]:
     # Left to itself, reverse mode would first find the derivative by each entry of the tables.
-    x, L, space, h, known = primals
-    weights, slopes = jax.jvp(lambda x: _weights_at(x, L, h), (x,), (jnp.ones_like(x),))
+    x, powers, space, h, known = primals
+    weights, slopes = jax.jvp(lambda x: _weights_at(x, powers, h), (x,), (jnp.ones_like(x),))
     rate, moved = kept(space.apply(slopes, known)), space.apply(weights, tangents[-1])
     tangent = jax.tree.map(lambda moved, rate: moved + tangents[0] * rate, moved, rate)
     return kept(space.apply(weights, known)), kept(tangent)
 
 
-def _weights_at(x: Array, L: Matrices, h: Array) -> Array:
-    L, h = jax.lax.stop_gradient((L, h))
-    return h * _weights(phi_integrals(h * L, x)[None], _POLYNOMIALS[-1:])[0]
+def _weights_at(x: Array, powers: Powers, h: Array) -> Array:
+    powers, h = jax.lax.stop_gradient((powers, h))
+    return h * _weights(phi_integrals(powers, x)[None], _POLYNOMIALS[-1:])[0]
 
 
 def _times(space: Space, matrices: Matrices, vector: Vector) -> Vector:
@@ -142,6 +154,6 @@ def _phis_at_nodes(Z: Matrices) -> Float[Array, "stage 5 n n batch"]:
     order = [*_STAGES, *sorted({part for pair in _SUMS for part in pair} - {*_STAGES})]
     places = np.array([[order.index(part) for part in (a, b, a + b)] for a, b in _SUMS], np.uint32)
     rules = np.array([sum_rule(a / (a + b)) for a, b in _SUMS], Z.dtype)
-    first = phi_functions(Z / _PARTS)
+    first = phi_functions(powers_of(Z), 1 / _PARTS)
     found = jnp.broadcast_to(first, (len(order), *first.shape))
     return jax.lax.scan(add, found, (places, rules))[0][: len(_STAGES)]

@@ -8,6 +8,7 @@
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -20,7 +21,8 @@ from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral import scheme
 from pba_hydro.spectral.equations import Equations, Modes, Survey
 from pba_hydro.spectral.measures import over_allowance, root_sums, tail_and_wavenumber
-from pba_hydro.spectral.phi import Matrices
+from pba_hydro.spectral.phi import Matrices, powers_of
+from pba_hydro.spectral.slabs import SlabGrid
 from pba_hydro.spectral.stepping import Attempt, Step, System
 from pba_hydro.spectral.stiff import Blocks, Shells, stiff_table
 from pba_hydro.spectral.transforms import kept, times, times_i
@@ -31,6 +33,8 @@ GAUGES = ("spectral_tail", "knudsen", "local_knudsen")
 # whole box along every axis at once, so it may exceed the scheme's limit: the error control covers the gap.
 _DROPPED_FROM = 1.6 * scheme.COURANT_LIMIT
 _DROPPED_WEIGHT = 30  # a dropped wave is lost at every step, where the scheme's errors mostly cancel or decay
+_SAMPLED_VALUES = 2**16  # in a frame. Samples of larger ones take longer to move about than they save
+_SAMPLING_SHARE = 0.1  # of the error that a step may make
 _ANY_WAVE_PHASE = 8  # the fastest wave may turn by this times rtol^(1/4) in a step that must follow it
 
 
@@ -105,15 +109,33 @@ class Hydrodynamics(System):
         gauges = self._gauges(tau, y.modes, y.survey.local_knudsen)
         return Attempt(after, ratio, Dense(L, taken.known, after.survey.local_knudsen), gauges)
 
+    def interpolant(self, step: Step) -> Step:
+        """The powers of hL take the place of L."""
+        L, *others = step.dense
+        return step._replace(dense=(powers_of(jax.lax.stop_gradient(step.size.astype(L.dtype) * L)), *others))
+
     def frame(self, step: Step, fraction: Array) -> tuple[Fields, Array]:
-        y, (L, known, last_knudsen), shells = step.y, step.dense, jax.lax.stop_gradient(self.shells)
-        h, x = step.size.astype(L.dtype), fraction.astype(L.dtype)
-        scaled = times(self._scale(h, 0.0), y.modes) + shells.join(scheme.change_at(x, L, shells, h, known))
+        y, (powers, known, last_knudsen), shells = step.y, step.dense, jax.lax.stop_gradient(self.shells)
+        h, x = step.size.astype(y.flow.dtype), fraction.astype(y.flow.dtype)
+        change = shells.join(scheme.change_at(x, powers, shells, h, known))
         phase, flow = self._drift(step.tau, x * h, y.flow)
-        modes = kept(times(1 / self._scale(h, x), scaled) * phase)
+        modes = kept(times(1 / self._scale(h, x), times(self._scale(h, 0.0), y.modes) + change) * phase)
         local_knudsen = y.survey.local_knudsen ** (1 - x) * last_knudsen**x
         gauges = self._gauges(step.tau + fraction * step.size, modes, local_knudsen)
         return self.equations.to_fields(modes, flow), gauges
+
+    def takes_samples(self) -> bool:
+        gas, grid = self.equations.gas, self.equations.grid
+        return (gas.dim + 2) * math.prod(grid.box.shape) <= _SAMPLED_VALUES and not isinstance(grid, SlabGrid)
+
+    def is_negligible(self, step: Step, rtol: Array, change: Fields, frame: Fields) -> Array:
+        # Each field is held to its own waves, which may be far weaker than the others'.
+        relative = change.density / frame.density, change.velocity, change.temperature / frame.temperature
+        largest = jnp.stack([jnp.abs(field).max() for field in relative])
+        waves = root_sums(
+            [self.equations.grid.power(part) for part in jnp.split(step.y.modes, [1, len(step.y.modes) - 1])]
+        )
+        return (largest <= _SAMPLING_SHARE * rtol * waves + 16 * jnp.finfo(waves.dtype).eps).all()
 
     def longest_step(self, tau: Array, y: Unknowns, rtol: Array, any_wave: Array) -> Array:
         gas, grid = self.equations.gas, self.equations.grid

@@ -6,6 +6,7 @@ are the same whatever its output times are, and wherever it pauses.
 
 import abc
 import enum
+import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -14,8 +15,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from dsmc.harness.arguments import is_traced
 from dsmc.harness.compiling import QUICK, compiled
 from pba_hydro.problem.fields import Fields
+from pba_hydro.spectral.samples import Samples
 
 _SAFETY = 0.9  # aim below the allowed error, so that few steps are rejected
 _LEAST_FACTOR, _MOST_FACTOR = 0.1, 5.0  # from one step's size to the next
@@ -25,6 +28,7 @@ _STEEPEST_TREND = 0.7  # a steeper fall in one step is more likely noise than a 
 LOOP_OPTIONS = {**QUICK, "xla_disable_hlo_passes": "while-loop-invariant-code-motion,cse_barrier_expander"}
 # Where compiling takes longer than running, a lower level saves a quarter of it.
 LIGHT_OPTIONS = {**LOOP_OPTIONS, "xla_backend_optimization_level": 1}
+_LARGE_OPTIONS = {**LOOP_OPTIONS, "xla_cpu_disable_loop_unrolling": False}  # steps take 5 to 10% less
 _SMALL_STATE = 2**14  # numbers in the unknowns: the hydrodynamic ones up to about 90²
 
 
@@ -94,7 +98,19 @@ class System(eqx.Module):
 
     @abc.abstractmethod
     def frame(self, step: Step, fraction: Array) -> tuple[Any, Float[Array, " gauge"]]:
-        """The output at `fraction` of `step`, as any pytree of real arrays, and its gauges."""
+        """The output at `fraction` of an `interpolant`, as any pytree of real arrays, and its gauges."""
+
+    def interpolant(self, step: Step) -> Step:
+        """`step`, with the work done that all its frames share."""
+        return step
+
+    def takes_samples(self) -> bool:
+        """Whether crowded output times are served from `Samples`. A frame must then be like the start."""
+        return False
+
+    def is_negligible(self, step: Step, rtol: Array, change: Any, frame: Any) -> Array:
+        """Whether a `frame` of `step` may err by `change`."""
+        return jnp.array(False)
 
     def prepared(self) -> Self:
         """With any tables that all steps share. `attempt`, `frame` and `longest_step` are called on this."""
@@ -144,6 +160,7 @@ class State(NamedTuple):
     position: Position
     last: Step  # holds every output time that has been passed and not yet given
     gauges: Gauges  # since the last frame
+    samples: Samples | None = None
 
 
 class Reached(NamedTuple):
@@ -166,6 +183,13 @@ def state_at(system: System, position: Position) -> State:
     return State(
         position, Step(position.tau, zero, position.y, system.resting(position.y)), Gauges(nothing, nothing)
     )
+
+
+def with_samples(system: System, fields: Fields, state: State) -> State:
+    """Not under a transformation: `vmap` would make every frame in both ways, and compile for longer."""
+    if is_traced(state) or not system.takes_samples():
+        return state
+    return state._replace(samples=Samples.none(fields, state.gauges.largest))
 
 
 def try_step(system: System, position: Position, control: Control) -> tuple[Position, Step, Array]:
@@ -205,6 +229,10 @@ def try_step(system: System, position: Position, control: Control) -> tuple[Posi
 
 
 def frame_at(system: System, step: Step, tau: Array) -> tuple[Any, Array]:
+    return _frame_in(system, system.interpolant(step), tau)
+
+
+def _frame_in(system: System, step: Step, tau: Array) -> tuple[Any, Array]:
     return system.frame(step, (tau - step.tau) / jnp.where(step.size == 0, 1, step.size))
 
 
@@ -230,37 +258,47 @@ def _march(system: System, state: State, targets: Array, control: Control) -> tu
 
     def steps_then_frames(carry: tuple[State, Array, Reached]) -> tuple[State, Array, Reached]:
         state, count, reached = carry
-        state = jax.lax.while_loop(lambda state: is_short_of(targets[count], state.position), step, state)
+        position, last, gauges, _ = jax.lax.while_loop(
+            lambda state: is_short_of(targets[count], state.position), step, state._replace(samples=None)
+        )
+        from_modes = functools.partial(frame_of, system, interpolant_of(system, last))
+        is_negligible = functools.partial(system.is_negligible, last, control.rtol)
 
-        def give(carry: tuple[Gauges, Array, Reached]) -> tuple[Gauges, Array, Reached]:
-            gauges, count, reached = carry
-            frame, values = frame_of(system, state.last, targets[count])
-            entry = Reached(
-                frame, gauges.raised(values, targets[count]), state.position.steps, jnp.array(True)
+        def give(carry: tuple[Gauges, Any, Array, Reached]) -> tuple[Gauges, Any, Array, Reached]:
+            gauges, samples, count, reached = carry
+            target = targets[count]
+            samples, (frame, values), is_given = (
+                samples.towards(target, last.tau, last.size, from_modes, is_negligible)
+                if samples
+                else (None, from_modes(target), True)
             )
+            # A sample holds the target's row only until the frame itself comes.
+            entry = Reached(frame, gauges.raised(values, target), position.steps, jnp.array(True))
             reached = jax.tree.map(
                 lambda all_, one: jax.lax.dynamic_update_index_in_dim(all_, one, count, 0), reached, entry
             )
-            return jax.tree.map(jnp.zeros_like, gauges), count + 1, reached
+            gauges = jax.tree.map(lambda leaf: jnp.where(is_given, 0, leaf), gauges)
+            return gauges, samples, count + is_given, reached
 
-        gauges, count, reached = jax.lax.while_loop(
-            lambda carry: targets[carry[1]] <= state.position.tau, give, (state.gauges, count, reached)
+        gauges, samples, count, reached = jax.lax.while_loop(
+            lambda carry: targets[carry[2]] <= position.tau, give, (gauges, state.samples, count, reached)
         )
-        return state._replace(gauges=gauges), count, reached
+        return State(position, last, gauges, samples), count, reached
 
     def unfinished(carry: tuple[State, Array, Reached]) -> Array:
         position, target = carry[0].position, targets[carry[1]]
         return (target <= position.tau) | is_short_of(target, position)
 
-    frame_of = jax.jit(frame_at)  # so that it is traced once, for its shape and for the loop
-    frame, _ = frame_of.eval_shape(system, state.last, targets[0])
+    # Jitted, so that they are traced once, for the frame's shape and for the loop.
+    interpolant_of, frame_of = jax.jit(type(system).interpolant), jax.jit(_frame_in)
+    frame, _ = frame_of.eval_shape(system, interpolant_of.eval_shape(system, state.last), targets[0])
     entry = Reached(frame, state.gauges, state.position.steps, jnp.array(False))
     nothing = jax.tree.map(lambda leaf: blank((len(targets) - 1, *leaf.shape), leaf.dtype), entry)
     state, _, reached = jax.lax.while_loop(unfinished, steps_then_frames, (state, jnp.int32(0), nothing))
     return state, reached
 
 
-_large_march = compiled(_march, compiler_options=LOOP_OPTIONS)
+_large_march = compiled(_march, compiler_options=_LARGE_OPTIONS)
 _small_march = compiled(_march, compiler_options=LIGHT_OPTIONS)
 
 

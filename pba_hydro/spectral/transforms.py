@@ -98,37 +98,22 @@ class Grid(eqx.Module):
     ) -> tuple[Any, Array]:
         """The modes of the results of `function`, and the largest of each of its maxima.
 
-        `function` gets the values of `fields` and of `others`, and `stretch` times the gradient of `fields`.
-        Those are trees of stacks and of `Pair`s.
-        A field and its derivative along an axis share their transforms along the axes before it. These
-        stacks are transformed apart, so that XLA can give each to another core. After the first axis the
-        grid is taken in strips of up to `strip_points`, which stay in the processor's cache.
+        `function` gets the values of `fields` and of `others`, which are trees of stacks and `Pair`s, and
+        `stretch` times the gradient of `fields`. The stacks are transformed apart, so that XLA can give each
+        to another core. After the first axis the grid is taken in strips of up to `strip_points`, which stay
+        in the processor's cache.
         """
         points = math.prod(self.box.shape)
 
-        def inverse_along(axis: int, stacks: Sequence[Any]) -> list[Any]:
-            def derivative(lines: Array) -> Array:
-                return times_i(times(stretch * self._spread_wavenumbers(axis, lines), lines))
-
-            def is_ready_pair(node: Any) -> bool:
-                return isinstance(node, Pair) and axis == self.axes - 1
-
-            def spread(node: Any) -> Array:
-                return self._spread_pair(node) if is_ready_pair(node) else self._spread(axis, node)
-
-            lines = jax.tree.map(spread, list(stacks), is_leaf=is_ready_pair)
-            lines.append(jax.tree.map(derivative, lines[0]))
-            return jax.tree.map(functools.partial(self._inverse_along, axis), lines)
-
         def on_strip(stacks: Sequence[Array]) -> tuple[Any, Array]:
             for axis in range(1, self.axes):
-                stacks = inverse_along(axis, stacks)
+                stacks = self._inverse_with_derivative(axis, stacks, stretch)
             values, rest, *gradient = stacks
             results, maxima = function(values, rest, gradient)
             return jax.tree.map(self._forward_along_others, results), maxima
 
         def transform(stacks: Sequence[Array]) -> tuple[Any, Array]:
-            stacks = inverse_along(0, stacks)
+            stacks = self._inverse_with_derivative(0, stacks, stretch)
             rows = jax.tree.leaves(stacks)[0].shape[1]
             count = _strip_count(rows, strip_points * self.box.shape[0] // points) if self.axes > 1 else 1
             results, maxima = _map_over_strips(on_strip, stacks, count)
@@ -166,6 +151,27 @@ class Grid(eqx.Module):
         """`transform(array)`. A split grid is told by name what that takes and gives."""
         return transform(array)
 
+    def _inverse_with_derivative(self, axis: int, trees: Sequence[Any], stretch: Array) -> list[Any]:
+        """Each of `trees` transformed along `axis`, and then the first one's derivative along it.
+
+        So a field and that derivative share their transforms along the axes before.
+        """
+
+        def is_joined(node: Any) -> bool:
+            return isinstance(node, Pair) and axis == self.axes - 1
+
+        def spread(node: Any) -> Array:
+            return self._spread_pair(node) if is_joined(node) else self._spread(axis, node)
+
+        def derivative(lines: Array) -> Array:
+            return times_i(times(stretch * self._spread_wavenumbers(axis, lines), lines))
+
+        def inverse(lines: Array, node: Any) -> Array:
+            return jnp.fft.ifft(lines) if is_joined(node) else self._inverse_along(axis, lines)
+
+        lines = jax.tree.map(spread, list(trees), is_leaf=is_joined)
+        return jax.tree.map(inverse, [*lines, jax.tree.map(derivative, lines[0])], [*trees, trees[0]])
+
     def _spread(self, axis: int, modes: Array) -> Array:
         """With `axis` last, and with zeros for the modes that dealiasing drops."""
         size, cut = self.box.shape[axis], self.box.highest_modes[axis]
@@ -191,7 +197,7 @@ class Grid(eqx.Module):
 
     def _inverse_along(self, axis: int, lines: Array) -> Array:
         """One axis at a time, so that lines which dealiasing leaves empty are never transformed."""
-        if lines.shape[-1] < self.box.shape[axis]:  # half a spectrum
+        if axis == self.axes - 1:
             return jnp.fft.irfft(lines, self.box.shape[axis])
         return jnp.moveaxis(jnp.fft.ifft(lines), -1, axis - self.axes)
 

@@ -45,8 +45,11 @@ def test_the_highest_of_many_nearly_equal_humps_is_found_although_another_has_th
     [("shear_energy", 10), (lambda _, fields: -fields.density.var(), 2), (lambda *_: 1, 2)],
 )
 def test_a_maximum_at_an_end_says_so(quantity, tau):
+    start = pba.Fields(
+        SHEAR.density, 1e3 * SHEAR.velocity, SHEAR.temperature
+    )  # lifts the density out of rounding
     with pytest.warns(UserWarning, match=f"at an end of the interval, tau = {tau},") as caught:
-        peak = pba.peak(GAS, BOX, SHEAR, (2, 10), quantity)
+        peak = pba.peak(GAS, BOX, start, (2, 10), quantity)
     assert peak.at_end and peak.tau == tau and [warning.filename for warning in caught] == [__file__]
 
 

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import pba_hydro as pba
 from pba_hydro.spectral import scheme
-from pba_hydro.spectral.phi import phi_functions, phis_of_sum, sum_rule
+from pba_hydro.spectral.phi import phi_functions, phis_of_sum, powers_of, sum_rule
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
@@ -29,7 +29,11 @@ def stepped(rates, L, start, end, steps):
         taken = scheme.exponential_step(
             lambda x, change: (rates((index + x) * h, y + change), 0), (slope, 0), L, Plain(), h
         )
-        return y + taken.change, taken.slope, y + scheme.change_at(2 / 3, L, Plain(), h, taken.known)
+        return (
+            y + taken.change,
+            taken.slope,
+            y + scheme.change_at(2 / 3, powers_of(h * L), Plain(), h, taken.known),
+        )
 
     return jax.lax.fori_loop(0, steps, step, (start, rates(0.0, start), start))[::2]
 
@@ -75,7 +79,9 @@ def test_the_error_falls_exponentially_with_the_grid_and_the_steps_do_not_grow()
 def test_phi_functions_match_the_exponential_of_the_augmented_matrix():
     matrices = np.random.default_rng(0).normal(size=(4, 3, 3)) - 3 * np.eye(3)
     matrices *= np.array([1e-9, 0.1, 3, 200])[:, None, None]
-    of_sum = jax.jit(lambda Z: phis_of_sum(phi_functions(0.3 * Z), phi_functions(0.7 * Z), sum_rule(0.3)))
+    of_sum = jax.jit(
+        lambda Z: phis_of_sum(*(phi_functions(powers_of(Z), x) for x in (0.3, 0.7)), sum_rule(0.3))
+    )
     table = of_sum(np.moveaxis(matrices, 0, -1))
     for index, Z in enumerate(matrices):
         augmented = np.eye(15, k=3)

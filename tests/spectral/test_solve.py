@@ -147,6 +147,45 @@ def test_output_times_change_neither_the_steps_nor_the_frames_and_meet_rtol_with
     assert distance(many.fields, pba.solve(GAS, BOX, start, tau, rtol=1e-9).fields) < 1e-6 * 0.3
 
 
+def spaced_apart(gas, start, tau, rows, **options):
+    """The frames at those rows of `tau`, from a run whose output times are too few to be crowded."""
+    return pba.solve(gas, BOX, start, tau[rows], **options).fields
+
+
+@pytest.mark.parametrize(
+    ("amplitude", "rtol", "dtype"), [(0.3, 1e-6, None), (1e-7, 1e-4, None), (0.2, 1e-4, "float32")]
+)
+def test_crowded_frames_are_within_a_tenth_of_rtol_of_lone_ones(amplitude, rtol, dtype):
+    start, tau = pba.initial.noise(GAS, BOX, amplitude, max_mode=2), np.linspace(0, 20, 2001)
+    crowded, rows = pba.solve(GAS, BOX, start, tau, rtol, dtype=dtype).fields, np.arange(0, 2001, 97)
+    lone = spaced_apart(GAS, start, tau, rows, rtol=rtol, dtype=dtype)
+    assert 0 < distance(frame(crowded, rows), lone) < 0.1 * rtol * amplitude
+
+
+def test_crowded_frames_follow_a_wave_that_turns_many_times_in_a_step():
+    gas, tau = pba.Gas("vhp", 0.0, 2), np.linspace(0, 2000, 2001)
+    start = pba.initial.mode(gas, BOX, amplitude=1e-9)
+    start = pba.Fields(start.density + start.velocity[1], start.velocity, start.temperature)
+    crowded, rows = pba.solve(gas, BOX, start, tau, 1e-4), np.arange(0, 2001, 250)
+    assert crowded.steps < 15 and np.ptp(crowded.fields.density[-300:, 0, 0]) > 1e-11
+    assert distance(frame(crowded.fields, rows), spaced_apart(gas, start, tau, rows, rtol=1e-4)) < 1e-14
+
+
+def test_a_crowded_run_that_is_extended_within_a_step_equals_an_unbroken_one(tmp_path):
+    start, tau = pba.initial.noise(GAS, BOX, 0.02), np.linspace(0, 4, 301)
+    whole = pba.simulate(GAS, BOX, start, tau, rtol=1e-4)
+    assert whole["steps"][199] == whole["steps"][203]
+    for count in (200, 201, 301):
+        extended = pba.simulate(GAS, BOX, start, tau[:count], tmp_path / "run.nc", rtol=1e-4, resume=True)
+        extended.load().close()
+    for name in (*NAMES, "spectral_tail"):
+        np.testing.assert_array_equal(extended[name], whole[name])
+
+
+def test_a_large_grid_whose_fields_share_transforms_repeats_the_reference_run(data):
+    assert max(reference_errors(data / "vortex2d.npz", (135, 128))) < 1e-6
+
+
 def test_a_mean_flow_only_carries_the_fields_along():
     start, flow = pba.initial.noise(GAS, BOX, 0.2, max_mode=2), np.array([0.7, 0])[:, None, None]
     # The flow grows as exp(τ/30) and s as exp(2τ/15), so by this time it has moved 7 cells.

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pba_hydro as pba
-from pba_hydro.spectral.transforms import Grid
+from pba_hydro.spectral.transforms import Grid, Pair
 
 
 @settings(max_examples=10)
@@ -46,3 +46,24 @@ def test_products_with_derivatives_are_right_in_strips_and_in_separate_stacks(sh
     slope = 0.5 * k @ np.arange(1, len(shape) + 1)
     np.testing.assert_allclose(values, slope * np.cos(phase) ** 2 + np.sin(2 * phase), atol=1e-13)
     np.testing.assert_allclose(maximum, 2 + np.sin(phase).max())
+
+
+@pytest.mark.parametrize(("shape", "strip_points"), [((9,), 9), ((12, 10), 40), ((7, 8, 9), 1), ((4, 2), 8)])
+def test_a_pair_gives_the_values_and_derivatives_of_its_two_stacks(shape, strip_points):
+    def apart(values, others, gradient):
+        return [part for stacks in (values, others, *gradient) for part in stacks], values[0].max()[None]
+
+    def together(values, others, gradient):
+        values, others, *gradient = ([both.real, both.imag] for both in (values, others, *gradient))
+        return apart(values, others, gradient)
+
+    @jax.jit
+    def both_ways(grid):
+        a, b, c, d = grid.to_modes(np.random.default_rng(0).normal(size=(4, 2, *shape)))
+        return (
+            grid.pointwise(together, Pair(a, b), Pair(c, d), 0.5, strip_points)[0],
+            grid.pointwise(apart, [a, b], [c, d], 0.5)[0],
+        )
+
+    paired, expected = both_ways(Grid(pba.Box([2.0, 3.0, 5.0][: len(shape)], shape)))
+    np.testing.assert_allclose(paired, expected, atol=1e-13)
