@@ -29,6 +29,7 @@ def pytest_configure(config):
     config.add_cleanup(folder.cleanup)
     # Tests compile much and run little, and keep every core busy already.
     flags = ["--xla_backend_optimization_level=1", "--xla_cpu_parallel_codegen_split_count=1"]
+    flags.append("--xla_backend_extra_options=xla_cpu_disable_loop_unrolling")
     if jax.__version_info__ < (0, 11):  # a flag that XLA does not know is fatal
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ.update(

@@ -12,12 +12,13 @@ from typing import Any, TypeVar
 import jax
 
 from dsmc.harness.compiling import executables, programs
+from dsmc.harness.compiling.options import tagged
 from dsmc.harness.progress import watch_compilation
 
 _Result = TypeVar("_Result")
 
-QUICK: Mapping[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-"""XLA's older code generator for loops, which compiles in about half the time."""
+QUICK: Mapping[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_disable_loop_unrolling": True}
+"""XLA's older code generator for loops compiles in about half the time, and not to unroll saves a fifth."""
 
 
 def compiled(
@@ -39,7 +40,7 @@ def compiled(
     def through_store(*args: Any, **kwargs: Any) -> Any:
         return programs.call(function, plain, args, kwargs)
 
-    through_store.__name__ = executables.tagged(through_store.__name__, compiler_options)
+    through_store.__name__ = tagged(through_store.__name__, compiler_options)
     stored = jax.jit(through_store, **options)
 
     @functools.wraps(function)

@@ -5,31 +5,18 @@ by default: it writes in place, trusts whatever it reads, and warns of every fau
 """
 
 import contextlib
-import copy
 import functools
 import inspect
-import os
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
 
 from dsmc.harness.compiling import keys, store
+from dsmc.harness.compiling.options import options_for, with_options
 
 _PARAMETERS = ["backend", "computation", "devices", "compile_options", "host_callbacks", "executable_devices"]
-_options_by_tag: dict[str, list[tuple[str, Any]]] = {}
 _unknown_options: set[str] = set()  # to this version of XLA
-
-
-def tagged(name: str, options: Mapping[str, Any]) -> str:
-    """A name for a function, under which XLA compiles it with `options`.
-
-    `jax.jit` takes such options too, but a function that has them cannot be differentiated or nested.
-    """
-    tag = keys.digest(sorted(options.items()))[:6]
-    _options_by_tag[tag] = sorted(options.items())
-    return f"{name}_{tag}"
 
 
 def install() -> None:
@@ -45,10 +32,9 @@ def install() -> None:
             given = signature.bind(*args, **kwargs).arguments
             if given["backend"].platform != "cpu":
                 return original(**given)
-            extra = _options_for(given["computation"])
+            extra = options_for(given["computation"])
             while extra := [option for option in extra if option[0] not in _unknown_options]:
-                options = copy.deepcopy(given["compile_options"])
-                options.env_option_overrides = [*extra, *options.env_option_overrides]
+                options = with_options(given["compile_options"], extra)
                 try:
                     return _executable(original, given | {"compile_options": options})
                 except jax.errors.JaxRuntimeError as error:
@@ -59,17 +45,6 @@ def install() -> None:
 
         if set(_PARAMETERS) <= set(signature.parameters):
             compiler.compile_or_get_cached = compile_or_load
-
-
-def _options_for(module: Any) -> list[tuple[str, Any]]:
-    """Those of the program's own tag, or else those on which its tagged parts agree. `XLA_FLAGS` wins."""
-    for parts in ([module.operation], module.body.operations):
-        names = " ".join(str(part.attributes["sym_name"]) for part in parts if "sym_name" in part.attributes)
-        tags = _options_by_tag.keys() & re.findall(r'_([0-9a-f]{6})(?=[_"])', names)
-        if tags:
-            agreed = set.intersection(*(set(_options_by_tag[tag]) for tag in tags))
-            return sorted(item for item in agreed if item[0] not in os.environ.get("XLA_FLAGS", ""))
-    return []
 
 
 def _executable(compile_now: Callable[..., Any], given: dict[str, Any]) -> Any:

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import re
 
 import equinox as eqx
 import jax
@@ -142,6 +143,16 @@ def test_compiler_options_reach_xla_under_transformations_and_unknown_ones_are_d
     assert float(jax.jit(lambda y: 1 + make("xla_llvm_enable_noalias_metadata")(y))(Y)) == 1 + Y**2
     assert compilations.count([("xla_llvm_enable_noalias_metadata", False)]) == 3
     assert float(make("xla_no_such_option")(Y)) == float(jax.jit(make("xla_no_such_option"))(Y)) == Y**2
+
+
+@pytest.mark.parametrize("is_on", [True, False])
+def test_an_option_that_is_no_flag_reaches_xla_beside_the_others(tmp_path, monkeypatch, is_on):
+    extra = "xla_cpu_disable_slp_vectorizer"  # the tests' XLA_FLAGS hold the one that the packages use
+    monkeypatch.setattr("dsmc.harness.compiling.options._EXTRA_OPTIONS", {extra})
+    options = {extra: is_on, "xla_dump_to": str(tmp_path)}
+    assert float(compiled(lambda x: x * x, compiler_options=options)(Y)) == Y**2
+    (used,) = tmp_path.glob("*.debug_options")
+    assert bool(re.search(rf'xla_backend_extra_options.*\s*key: "{extra}"', used.read_text())) == is_on
 
 
 def test_a_function_may_use_the_axis_of_a_batch():
