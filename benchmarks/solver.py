@@ -94,10 +94,14 @@ def against_release(_dedalus: str | None) -> None:
 
 
 def output_times(_: str | None) -> None:
-    for size in (64, 128):
-        for name, (few, many) in in_child(reference.many_outputs, size).items():
-            work = f"`{name}` of `vortex2d` at {size}²: 1,000 output times over 4"
-            report(work, f"{many / few:.1f}", f"{many:.2f} s against {few:.2f} s")
+    old = release() and in_child(reference.many_outputs, 64, 1, code=release())
+    for size, cores in ((64, 1), (64, 2), (128, 1), (256, 1)):
+        for name, (few, many) in in_child(reference.many_outputs, size, 9 * 64 // size, cores=cores).items():
+            work = f"`{name}` at {size}² on {cores} core{'s' * (cores > 1)}: 1,000 output times over 5"
+            detail = f"{many:.2f} s against {few:.3f} s"
+            if old and (size, cores) == (64, 1):
+                detail += f"; {old[name][1] / old[name][0]:.0f} in {RELEASE}"
+            report(work, f"{many / few:.1f}", detail)
 
 
 def sweeps(_: str | None) -> None:

@@ -1,7 +1,6 @@
-"""Timed jobs on the reference run `vortex2d`. They use public names only, so they also run on a release."""
+"""Timed jobs on whole runs. They use public names only, so they also run on a release."""
 
 import functools
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -47,16 +46,20 @@ def vortex(size: int, rtol: float, dtype: str = "float64", repeats: int = 6) -> 
     return {"seconds": run_time, "steps": steps, "error": float(error), "transform": transform}
 
 
-def many_outputs(size: int) -> dict[str, list[float]]:
-    """For `solve` and for `simulate`: the best times with the run's own 4 output times and with 1,000."""
-    *problem, few = _vortex(size)
+def many_outputs(size: int, rounds: int) -> dict[str, list[float]]:
+    """For `solve` and for `simulate`: the median times with 5 output times and with 1,000.
 
-    def run(name: str, tau: np.ndarray) -> None:
-        with warnings.catch_warnings(action="ignore", category=pba.KnudsenWarning):  # it ends near k = 1
-            jax.block_until_ready(getattr(pba, name)(*problem, tau))
+    The run is that of `benchmarks.scripts`. It has about 30 steps, and a longer one would hide the frames.
+    """
+    gas, box = pba.Gas("vhp", 0.1, 2), pba.Box([400.0, 400.0], [size, size])
+    start = pba.initial.taylor_green(gas, box, amplitude=0.1)
+
+    def run(name: str, count: int) -> None:
+        jax.block_until_ready(getattr(pba, name)(gas, box, start, np.linspace(0, 20, count)))
 
     times = {}
     for name in ("solve", "simulate"):
-        jobs = [functools.partial(run, name, tau) for tau in (few, np.linspace(few[0], few[-1], 1000))]
-        times[name] = np.min([[seconds(job) for job in jobs] for _ in range(4)], axis=0).tolist()
+        jobs = [functools.partial(run, name, count) for count in (5, 1000)]
+        _, *later = [[seconds(job) for job in jobs] for _ in range(1 + rounds)]
+        times[name] = np.median(later, axis=0).tolist()
     return times

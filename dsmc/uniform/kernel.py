@@ -5,7 +5,7 @@ chunk, and packs those that still live into the other.
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,12 +16,14 @@ from jax import Array, lax
 
 from dsmc import random
 from dsmc.collisions import Vector, dot
+from dsmc.compiler_options import FAST_TO_RUN, WHOLE_LOOPS
 from dsmc.harness.ensemble import as_key, batch_maximum
 from dsmc.uniform.sweeps import ROWS, Rule, make_draws, overwrite, step_chunk, window
 
 _PACK_ROWS = 6 * ROWS
 # Capacities, each with the slots in half a chunk. The largest chunk about fills a level-2 cache.
 _SIZES = {240: 120, 3_840: 960, 2**17: 3_840, 2**20: 15_360}
+_SMALL_CAPACITY = 2**17
 _SUM_WIDTHS = (240, 16, 1)
 
 
@@ -77,6 +79,10 @@ class Kernel:
     @property
     def bytes(self) -> int:
         return 2 * self.side * self.dim * np.dtype(self.dtype).itemsize
+
+    @property
+    def compiler_options(self) -> Mapping[str, Any]:
+        return WHOLE_LOOPS if self.capacity <= _SMALL_CAPACITY else FAST_TO_RUN
 
     def start_of(self, steps: Any) -> Any:
         """Where the survivors of this many steps begin."""

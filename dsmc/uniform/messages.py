@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dsmc.compiler_options import FAST_TO_RUN
 from dsmc.harness.ensemble import Ensemble, collect
 from dsmc.uniform.kernel import Kernel, Moments, Population, Step
 
@@ -21,7 +20,7 @@ def step_round(
     """`Kernel.step` for each row of a round. It takes over the memory of `population`."""
     whole = np.array([step[:6] for step in steps], np.int32)
     real = np.array([[p, step.bound, step.scale, *step.mean] for step in steps], kernel.dtype)
-    step = ensemble.map(_packed_step(kernel), donate=True, compiler_options=FAST_TO_RUN)
+    step = ensemble.map(_packed_step(kernel), donate=True, compiler_options=kernel.compiler_options)
     population, *measured = step(population, whole, real)
     counts, averages = collect(measured)
     moments = [Moments(count, row[3:], *row[:3]) for count, row in zip(counts[:, 0], averages, strict=True)]

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from dsmc.collisions import Vector
-from dsmc.compiler_options import FAST_TO_RUN
 from dsmc.harness.ensemble import Ensemble, collect, realization_keys
 from dsmc.uniform.archive import Snapshot
 from dsmc.uniform.case import Case
@@ -45,7 +44,8 @@ class Round:
             rows,
         )
         draw = [kept is None and case.velocities is None for kept in snapshots] + [False] * len(self._padding)
-        self.population, moments = ensemble.map(kernel.start, donate=True, compiler_options=FAST_TO_RUN)(
+        start = ensemble.map(kernel.start, donate=True, compiler_options=kernel.compiler_options)
+        self.population, moments = start(
             population, self._column("count"), self._column("steps"), np.array(draw)
         )
         for state, kept, measured in zip(self.states, snapshots, _by_row(collect(moments)), strict=False):

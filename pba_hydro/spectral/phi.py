@@ -18,7 +18,6 @@ Phis = Float[Array, "5 n n batch"]
 ORDERS = np.arange(5)
 _TERMS = np.arange(19)  # enough for rounding error up to a norm of 1
 _TAYLOR = np.array([[(n + k > 0) / math.factorial(n + k) for n in _TERMS] for k in ORDERS])
-_MOST_DOUBLINGS = 1100  # past the range of float64
 
 
 class Powers(NamedTuple):
@@ -41,7 +40,8 @@ def powers_of(Z: Matrices) -> Powers:
 def phi_functions(powers: Powers, x: ArrayLike) -> Phis:
     """Those of xZ, by a Taylor series for xZ/2ⁿ, and n doublings."""
     norm, dtype = x * powers.norm, powers.norm.dtype
-    doublings = jnp.clip(jnp.ceil(jnp.log2(jnp.abs(norm))), 0, _MOST_DOUBLINGS)
+    # Under vmap, a member that has finished asks for x = ∞, and must not hold up the others.
+    doublings = jnp.where(jnp.isfinite(norm), jnp.ceil(jnp.log2(jnp.maximum(jnp.abs(norm), 1))), 0)
     coefficients = _TAYLOR.astype(dtype) * (norm * 0.5**doublings) ** _TERMS.astype(dtype)[None]
     phis = jnp.tensordot(coefficients, powers.table, 1, precision="highest")
     doubling = sum_rule(0.5).astype(dtype)

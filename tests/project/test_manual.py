@@ -6,7 +6,6 @@ import runpy
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 
@@ -23,10 +22,9 @@ def text_of(page):
 
 
 @pytest.fixture
-def as_a_user(tmp_path, monkeypatch, quick_compilation):
+def as_a_user(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with jax.numpy_rank_promotion("allow"):
-        yield tmp_path
+    return tmp_path
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```python" in text_of(page)])

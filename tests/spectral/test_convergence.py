@@ -1,15 +1,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import pba_hydro as pba
 from pba_hydro.spectral import scheme
 from pba_hydro.spectral.phi import phi_functions, phis_of_sum, powers_of, sum_rule
-
-pytestmark = pytest.mark.usefixtures("quick_compilation")
 
 
 @jax.tree_util.register_static

@@ -12,8 +12,8 @@ from dsmc.harness.compiling import keys
 Options = list[tuple[str, Any]]
 
 _options_by_tag: dict[str, Options] = {}
-# These are no flags of their own. XLA only looks whether its table of extra options names them.
-_EXTRA_OPTIONS = {"xla_cpu_disable_loop_unrolling"}
+# These are no flags of their own. They go into XLA's table of extra options, where to be named is to be on.
+_EXTRA_OPTIONS = {"xla_cpu_disable_loop_unrolling", "xla_cpu_small_while_loop_byte_threshold"}
 # The field numbers that lead from CompileOptionsProto to that table, xla_backend_extra_options.
 _PATH_TO_EXTRA_OPTIONS = (3, 3, 500)
 
@@ -47,13 +47,13 @@ def with_options(compile_options: Any, options: Options) -> Any:
     for name, value in options:
         if name in _EXTRA_OPTIONS and value:
             with contextlib.suppress(AttributeError):
-                merged = _with_extra_option(merged, name)
+                merged = _with_extra_option(merged, name, str(value))
     return merged
 
 
-def _with_extra_option(compile_options: Any, name: str) -> Any:
+def _with_extra_option(compile_options: Any, name: str, value: str) -> Any:
     """Python has no setter for the table, but a protocol buffer takes in whatever is appended to it."""
-    message = _field(1, name.encode())
+    message = _field(1, name.encode()) + _field(2, value.encode())
     for number in reversed(_PATH_TO_EXTRA_OPTIONS):
         message = _field(number, message)
     return compile_options.ParseFromString(compile_options.SerializeAsString() + message)
