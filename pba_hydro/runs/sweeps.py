@@ -9,6 +9,7 @@ import numpy as np
 
 from dsmc.harness.ensemble import Ensemble, collect
 from dsmc.harness.processes import Team
+from pba_hydro.spectral.stepping import LOOP_OPTIONS
 
 
 def sweep(function: Callable[..., Any], *values: Any) -> Any:
@@ -34,7 +35,8 @@ def sweep(function: Callable[..., Any], *values: Any) -> Any:
     turns = np.minimum(np.stack(ensemble.rounds(), axis=1), count - 1)
     dealt = ensemble.distribute(jax.tree.map(lambda leaf: leaf[turns], members))
     with Team(collective=True).together():
-        results = jax.block_until_ready(ensemble.map(_one_by_one(function))(dealt))
+        program = ensemble.map(_one_by_one(function), compiler_options=LOOP_OPTIONS)
+        results = jax.block_until_ready(program(dealt))
     results = collect(results)
     return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1).reshape(-1, *leaf.shape[2:])[:count], results)
 

@@ -34,7 +34,6 @@ GAUGES = ("spectral_tail", "knudsen", "local_knudsen")
 _DROPPED_FROM = 1.6 * scheme.COURANT_LIMIT
 _DROPPED_WEIGHT = 30  # a dropped wave is lost at every step, where the scheme's errors mostly cancel or decay
 _SAMPLED_VALUES = 2**16  # in a frame. Samples of larger ones take longer to move about than they save
-_SAMPLING_SHARE = 0.1  # of the error that a step may make
 _ANY_WAVE_PHASE = 8  # the fastest wave may turn by this times rtol^(1/4) in a step that must follow it
 
 
@@ -127,15 +126,6 @@ class Hydrodynamics(System):
     def takes_samples(self) -> bool:
         gas, grid = self.equations.gas, self.equations.grid
         return (gas.dim + 2) * math.prod(grid.box.shape) <= _SAMPLED_VALUES and not isinstance(grid, SlabGrid)
-
-    def is_negligible(self, step: Step, rtol: Array, change: Fields, frame: Fields) -> Array:
-        # Each field is held to its own waves, which may be far weaker than the others'.
-        relative = change.density / frame.density, change.velocity, change.temperature / frame.temperature
-        largest = jnp.stack([jnp.abs(field).max() for field in relative])
-        waves = root_sums(
-            [self.equations.grid.power(part) for part in jnp.split(step.y.modes, [1, len(step.y.modes) - 1])]
-        )
-        return (largest <= _SAMPLING_SHARE * rtol * waves + 16 * jnp.finfo(waves.dtype).eps).all()
 
     def longest_step(self, tau: Array, y: Unknowns, rtol: Array, any_wave: Array) -> Array:
         gas, grid = self.equations.gas, self.equations.grid

@@ -28,7 +28,12 @@ _STEEPEST_TREND = 0.7  # a steeper fall in one step is more likely noise than a 
 LOOP_OPTIONS = {**QUICK, "xla_disable_hlo_passes": "while-loop-invariant-code-motion,cse_barrier_expander"}
 # Where compiling takes longer than running, a lower level saves a quarter of it.
 LIGHT_OPTIONS = {**LOOP_OPTIONS, "xla_backend_optimization_level": 1}
-_LARGE_OPTIONS = {**LOOP_OPTIONS, "xla_cpu_disable_loop_unrolling": False}  # steps take 5 to 10% less
+# Unrolled loops save a large grid 5 to 10% of each step.
+_LARGE_OPTIONS = {
+    **LOOP_OPTIONS,
+    "xla_backend_optimization_level": None,
+    "xla_cpu_disable_loop_unrolling": None,
+}
 _SMALL_STATE = 2**14  # numbers in the unknowns: the hydrodynamic ones up to about 90²
 
 
@@ -105,12 +110,8 @@ class System(eqx.Module):
         return step
 
     def takes_samples(self) -> bool:
-        """Whether crowded output times are served from `Samples`. A frame must then be like the start."""
+        """Whether crowded output times are served from `Samples`. A frame must then be `Fields`."""
         return False
-
-    def is_negligible(self, step: Step, rtol: Array, change: Any, frame: Any) -> Array:
-        """Whether a `frame` of `step` may err by `change`."""
-        return jnp.array(False)
 
     def prepared(self) -> Self:
         """With any tables that all steps share. `attempt`, `frame` and `longest_step` are called on this."""
@@ -262,13 +263,12 @@ def _march(system: System, state: State, targets: Array, control: Control) -> tu
             lambda state: is_short_of(targets[count], state.position), step, state._replace(samples=None)
         )
         from_modes = functools.partial(frame_of, system, interpolant_of(system, last))
-        is_negligible = functools.partial(system.is_negligible, last, control.rtol)
 
         def give(carry: tuple[Gauges, Any, Array, Reached]) -> tuple[Gauges, Any, Array, Reached]:
             gauges, samples, count, reached = carry
             target = targets[count]
             samples, (frame, values), is_given = (
-                samples.towards(target, last.tau, last.size, from_modes, is_negligible)
+                samples.towards(target, last.tau, last.size, from_modes, control.rtol, precision)
                 if samples
                 else (None, from_modes(target), True)
             )
@@ -292,6 +292,7 @@ def _march(system: System, state: State, targets: Array, control: Control) -> tu
     # Jitted, so that they are traced once, for the frame's shape and for the loop.
     interpolant_of, frame_of = jax.jit(type(system).interpolant), jax.jit(_frame_in)
     frame, _ = frame_of.eval_shape(system, interpolant_of.eval_shape(system, state.last), targets[0])
+    precision = float(jnp.finfo(jax.tree.leaves(state.position.y)[0].dtype).eps)
     entry = Reached(frame, state.gauges, state.position.steps, jnp.array(False))
     nothing = jax.tree.map(lambda leaf: blank((len(targets) - 1, *leaf.shape), leaf.dtype), entry)
     state, _, reached = jax.lax.while_loop(unfinished, steps_then_frames, (state, jnp.int32(0), nothing))

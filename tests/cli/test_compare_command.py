@@ -17,7 +17,7 @@ kinetic = {order = 6}
 
 
 @pytest.fixture
-def command(tmp_path, quick_compilation):
+def command(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     return ["compare", str(tmp_path / "case.toml"), "--out", str(tmp_path / "out")]
 

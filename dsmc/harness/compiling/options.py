@@ -1,5 +1,6 @@
 """XLA's options for a function. They travel in its name, so that they survive `grad`, `vmap` and nesting."""
 
+import collections
 import contextlib
 import copy
 import os
@@ -29,13 +30,21 @@ def tagged(name: str, options: Mapping[str, Any]) -> str:
 
 
 def options_for(module: Any) -> Options:
-    """Those of the program's own tag, or else those on which its tagged parts agree. `XLA_FLAGS` wins."""
+    """Those of the program's own tag, or else those of its tagged parts that none contradicts.
+
+    `None` stands for XLA's default, and `XLA_FLAGS` wins.
+    """
     for parts in ([module.operation], module.body.operations):
         names = " ".join(str(part.attributes["sym_name"]) for part in parts if "sym_name" in part.attributes)
         tags = _options_by_tag.keys() & re.findall(r'_([0-9a-f]{6})(?=[_"])', names)
         if tags:
-            agreed = set.intersection(*(set(_options_by_tag[tag]) for tag in tags))
-            return sorted(item for item in agreed if item[0] not in os.environ.get("XLA_FLAGS", ""))
+            wishes = {option for tag in tags for option in _options_by_tag[tag]}
+            counts, flags = collections.Counter(name for name, _ in wishes), os.environ.get("XLA_FLAGS", "")
+            return sorted(
+                (name, value)
+                for name, value in wishes
+                if counts[name] == 1 and value is not None and name not in flags
+            )
     return []
 
 
@@ -45,7 +54,7 @@ def with_options(compile_options: Any, options: Options) -> Any:
     flags = [(name, value) for name, value in options if name not in _EXTRA_OPTIONS]
     merged.env_option_overrides = [*flags, *merged.env_option_overrides]
     for name, value in options:
-        if name in _EXTRA_OPTIONS and value:
+        if name in _EXTRA_OPTIONS:
             with contextlib.suppress(AttributeError):
                 merged = _with_extra_option(merged, name, str(value))
     return merged

@@ -145,11 +145,19 @@ def test_compiler_options_reach_xla_under_transformations_and_unknown_ones_are_d
     assert float(make("xla_no_such_option")(Y)) == float(jax.jit(make("xla_no_such_option"))(Y)) == Y**2
 
 
+def test_a_program_takes_those_options_of_its_parts_that_none_contradicts(compilations):
+    names = [f"xla_llvm_enable_{kind}_metadata" for kind in ("noalias", "alias_scope", "invariant_load")]
+    one = compiled(lambda x: x * x, compiler_options=dict.fromkeys(names, False))
+    other = compiled(lambda x: x + 1, compiler_options={names[1]: False, names[2]: None})
+    assert float(jax.jit(lambda y: other(one(y)))(Y)) == Y**2 + 1
+    assert compilations == [sorted((name, False) for name in names[:2])]
+
+
 @pytest.mark.parametrize("is_on", [True, False])
 def test_an_option_that_is_no_flag_reaches_xla_beside_the_others(tmp_path, monkeypatch, is_on):
     extra = "xla_cpu_disable_slp_vectorizer"  # the tests' XLA_FLAGS hold the one that the packages use
     monkeypatch.setattr("dsmc.harness.compiling.options._EXTRA_OPTIONS", {extra})
-    options = {extra: is_on, "xla_dump_to": str(tmp_path)}
+    options = {extra: is_on or None, "xla_dump_to": str(tmp_path)}
     assert float(compiled(lambda x: x * x, compiler_options=options)(Y)) == Y**2
     (used,) = tmp_path.glob("*.debug_options")
     assert bool(re.search(rf'xla_backend_extra_options.*\s*key: "{extra}"', used.read_text())) == is_on
