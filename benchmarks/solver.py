@@ -75,7 +75,7 @@ def against_release(_dedalus: str | None) -> None:
     runs: dict[str, list[dict[str, float]]] = {name: [] for name, (_, code, _) in jobs.items() if code}
     with tempfile.TemporaryDirectory() as folder:
         env = {"JAX_COMPILATION_CACHE_DIR": os.environ.get("JAX_COMPILATION_CACHE_DIR", folder)}
-        for name in [*runs] * 3:
+        for name in [*runs] * 5:
             cores, code, rtol = jobs[name]
             runs[name].append(
                 in_child(reference.vortex, 256, rtol, "float64", 2, cores=cores, code=code, env=env)
@@ -83,7 +83,7 @@ def against_release(_dedalus: str | None) -> None:
 
     def row(work: str, fast: str, slow: str, unit: str) -> None:
         pairs = zip(runs[fast], runs[slow], strict=True)
-        low, middle, high = sorted(other["seconds"] / one["seconds"] for one, other in pairs)
+        low, _, middle, _, high = sorted(other["seconds"] / one["seconds"] for one, other in pairs)
         best = [_described(min(runs[name], key=lambda run: run["seconds"])) for name in (fast, slow)]
         report(work, f"{middle:.2f} times {unit}", f"{low:.2f} to {high:.2f}; {best[0]}; against {best[1]}")
 

@@ -24,7 +24,8 @@ PACKAGES = ("dsmc", "pba_hydro")
 _LIBRARIES = {"equinox", "jax", "jaxlib", "jaxtyping", "ml_dtypes", "numpy", "scipy"}
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range, type(...)}
 _IDLE_SETTINGS = re.compile(
-    "compilation_cache|persistent_cache|explain_cache|_log_|logging|traceback|default_device|most_optimizations"
+    "compilation_cache|persistent_cache|explain_cache|_log_|logging|traceback|most_optimizations|"
+    "default_device|num_cpu_devices|cpu_collectives"
 )
 _NAMES = ("__module__", "__name__")
 _SPECIAL = ("__call__", "__init__", "__post_init__")

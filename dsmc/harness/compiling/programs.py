@@ -195,7 +195,7 @@ def call(function: Callable[..., Any], jitted: Callable[..., Any], args: Any, kw
         and not (mesh.auto_axes or mesh.explicit_axes)
     ):
         try:
-            context = keys.source(), keys.machine(), jax.local_device_count(), repr(sorted(settings.items()))
+            context = keys.source(), keys.machine(), repr(sorted(settings.items()))
             recipe = context, function, structure, traced, statics
             program = _Program(getattr(function, "__name__", "function"), flat, recipe, arrays, settings)
         except keys.UnkeyableError:
