@@ -82,7 +82,7 @@ class _Program:
         """The program in StableHLO, XLA's input language, if that says all there is to it."""
         try:
             return self._stored("code", self._lower)
-        except keys.UnkeyableError:
+        except Exception:  # the function is then lowered as JAX would, which raises any real error again
             return None
 
     def _stored(self, part: str, make: Callable[[], Any]) -> Any:
@@ -118,8 +118,12 @@ class _Program:
     def _lower(self) -> bytes:
         from jax.extend.mlir import passmanager
 
+        # From version 0.12 on, JAX would turn large constants into arguments, which a later process lacks.
+        whole = mlir.LoweringParameters(hoist_constants_as_args=False)
         with self._as_first_called(), _on_one_device():
-            module = self._traced[0].lower(lowering_platforms=("cpu",)).compiler_ir()
+            module = (
+                self._traced[0].lower(lowering_platforms=("cpu",), _private_parameters=whole).compiler_ir()
+            )
         with module.context:
             passmanager.PassManager.parse("builtin.module(strip-debuginfo)").run(module.operation)
         if re.search(r"custom_call @(?!lapack_)|sdy\.|mhlo\.sharding", module.operation.get_asm(False, 1)):
