@@ -90,9 +90,9 @@ def test_annihilation_raises_the_shear_structure_factor_as_theory_says():
 
 
 def test_structure_factors_refuse_what_they_cannot_know(small_case, small_run, kept, data):
-    with pytest.raises(ValueError, match=r"refilled before tau = 3, .*slice\(2.0\)"):
-        pba.structure_factors(small_run)
-    assert np.isfinite(pba.structure_factors(small_run.sel(tau=slice(2.0)))["shear"]).all()
+    with pytest.raises(ValueError, match=r"refilled before tau = 3, .*slice\(1.0\)"):
+        pba.structure_factors(small_run.drop_sel(tau=2))  # which is as likely before the refill as after
+    assert np.isfinite(pba.structure_factors(small_run.sel(tau=slice(1.0)))["shear"]).all()
     for run, message in (
         (small_run.isel(tau=[5, 6]), "must include its first frame"),
         (kept.isel(tau=0, realization=0), "all the realizations"),
