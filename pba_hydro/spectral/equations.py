@@ -23,6 +23,7 @@ from pba_hydro.theory.transport.coefficients import heat_factor
 Modes = Complex[Array, "field *modes"]
 Stacks = list[Any]  # fields, in one stack or in several, and perhaps in pairs
 _SIDE_BY_SIDE_POINTS = 2**14  # from this size on, the fields are transformed apart, in pairs
+_STRIP_POINTS, _ABREAST = 2**15, 2  # two strips at once keep a second core busier than one of twice the size
 _ABSENT: Any = 0.0  # a plain zero, which `_dot` skips
 
 
@@ -93,7 +94,12 @@ class NonlinearEquations(Equations):
             return [rate[None] for rate in self._rates_on_grid(values, gradient, second)], extremes
 
         rates, extremes = self.grid.pointwise(
-            on_grid, self._stacks([ln_N, ln_T, *w]), self._stacks(second_derivatives), s
+            on_grid,
+            self._stacks([ln_N, ln_T, *w]),
+            self._stacks(second_derivatives),
+            s,
+            _STRIP_POINTS,
+            _ABREAST,
         )
         diffusivity = jnp.exp(extremes[:2] * np.array([-1, 1], s.dtype))
         return jnp.concatenate(rates), Survey(diffusivity, extremes[3:], jnp.sqrt(extremes[2]))

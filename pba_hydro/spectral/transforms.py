@@ -94,14 +94,20 @@ class Grid(eqx.Module):
         return self._on_devices(transform, times(math.prod(self.box.shape), modes), "modes", "values")
 
     def pointwise(
-        self, function: Pointwise, fields: Any, others: Any, stretch: Array, strip_points: int = 2**16
+        self,
+        function: Pointwise,
+        fields: Any,
+        others: Any,
+        stretch: Array,
+        strip_points: int,
+        abreast: int = 1,
     ) -> tuple[Any, Array]:
         """The modes of the results of `function`, and the largest of each of its maxima.
 
         `function` gets the values of `fields` and of `others`, which are trees of stacks and `Pair`s, and
         `stretch` times the gradient of `fields`. The stacks are transformed apart, so that XLA can give each
         to another core. After the first axis the grid is taken in strips of up to `strip_points`, which stay
-        in the processor's cache.
+        in the processor's cache. Strips that go `abreast` give XLA more to share out, and to compile.
         """
         points = math.prod(self.box.shape)
 
@@ -113,10 +119,16 @@ class Grid(eqx.Module):
             return jax.tree.map(self._forward_along_others, results), maxima
 
         def transform(stacks: Sequence[Array]) -> tuple[Any, Array]:
-            stacks = self._inverse_with_derivative(0, stacks, stretch)
+            stacks = self._inverse_with_derivative(
+                0, stacks, stretch, strip_points < points <= abreast * strip_points
+            )
             rows = jax.tree.leaves(stacks)[0].shape[1]
-            count = _strip_count(rows, strip_points * self.box.shape[0] // points) if self.axes > 1 else 1
-            results, maxima = _map_over_strips(on_strip, stacks, count)
+            count = (
+                _strip_count(rows, strip_points * self.box.shape[0] // points, abreast)
+                if self.axes > 1
+                else 1
+            )
+            results, maxima = _map_over_strips(on_strip, stacks, count, abreast)
             return jax.tree.map(self._forward_along_first, results), maxima
 
         stacks = jax.tree.map(functools.partial(times, points), [fields, others])
@@ -151,7 +163,9 @@ class Grid(eqx.Module):
         """`transform(array)`. A split grid is told by name what that takes and gives."""
         return transform(array)
 
-    def _inverse_with_derivative(self, axis: int, trees: Sequence[Any], stretch: Array) -> list[Any]:
+    def _inverse_with_derivative(
+        self, axis: int, trees: Sequence[Any], stretch: Array, spare_memory: bool = False
+    ) -> list[Any]:
         """Each of `trees` transformed along `axis`, and then the first one's derivative along it.
 
         So a field and that derivative share their transforms along the axes before.
@@ -170,7 +184,10 @@ class Grid(eqx.Module):
             return jnp.fft.ifft(lines) if is_joined(node) else self._inverse_along(axis, lines)
 
         lines = jax.tree.map(spread, list(trees), is_leaf=is_joined)
-        return jax.tree.map(inverse, [*lines, jax.tree.map(derivative, lines[0])], [*trees, trees[0]])
+        lines.append(jax.tree.map(derivative, lines[0]))
+        values = jax.tree.map(inverse, lines, [*trees, trees[0]])
+        # A transform that wrote to the memory which another reads would have to wait for that one.
+        return kept((values, lines))[0] if spare_memory else values
 
     def _spread(self, axis: int, modes: Array) -> Array:
         """With `axis` last, and with zeros for the modes that dealiasing drops."""
@@ -233,29 +250,33 @@ def _staggered(array: Array) -> Array:
     return jnp.swapaxes(lines[..., :-_CACHE_LINE], -1, -2)
 
 
-def _strip_count(rows: int, most_rows: int) -> int:
-    return next(
-        count for count in range(1, rows + 1) if rows % count == 0 and rows // count <= max(most_rows, 1)
-    )
+def _strip_count(rows: int, most_rows: int, abreast: int) -> int:
+    """Strips must be equal if they are too many to go abreast, since a loop then takes them."""
+    fewest = math.ceil(rows / max(most_rows, 1))
+    return next(count for count in range(fewest, rows + 1) if count <= abreast or rows % count == 0)
 
 
 def _map_over_strips(
-    function: Callable[[Any], tuple[Any, Array]], stacks: Any, count: int
+    function: Callable[[Any], tuple[Any, Array]], stacks: Any, count: int, abreast: int
 ) -> tuple[Any, Array]:
     """Strips are cut from the second axis of each stack. The maxima come one row for each strip."""
-    if count == 1:
-        results, maxima = function(stacks)
-        return results, maxima[None]
+    if count <= abreast:
+        strips = (
+            jax.tree.map(lambda stack, i=i: jnp.array_split(stack, count, 1)[i], stacks) for i in range(count)
+        )
+        results, maxima = zip(*map(function, strips), strict=True)
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts, 1), *results), jnp.stack(maxima)
 
     # The rows stay last in memory, where their transform left them, so that cutting is a plain copy.
     def cut(stack: Array) -> Array:
         lines = jnp.moveaxis(stack, 1, -1)
         return jnp.moveaxis(lines.reshape(*lines.shape[:-1], count, lines.shape[-1] // count), -2, 0)
 
-    def on_strip(strips: Any) -> tuple[Any, Array]:
-        return function(jax.tree.map(lambda lines: jnp.moveaxis(lines, -1, 1), strips))
+    def on_strip(_: None, strips: Any) -> tuple[None, tuple[Any, Array]]:
+        return None, function(jax.tree.map(lambda lines: jnp.moveaxis(lines, -1, 1), strips))
 
-    results, maxima = jax.lax.map(on_strip, jax.tree.map(cut, stacks))
+    unroll = math.gcd(count, abreast)
+    results, maxima = jax.lax.scan(on_strip, None, jax.tree.map(cut, stacks), unroll=unroll)[1]
     return jax.tree.map(lambda strips: jax.lax.collapse(jnp.moveaxis(strips, 0, 1), 1, 3), results), maxima
 
 

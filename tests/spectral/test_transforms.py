@@ -26,8 +26,11 @@ def test_a_round_trip_keeps_exactly_the_modes_below_a_third(shape, seed):
     np.testing.assert_allclose(variance, sum(field.var() for field in expected), atol=1e-13)
 
 
-@pytest.mark.parametrize(("shape", "strip_points"), [((9,), 4), ((12, 10), 40), ((7, 8, 9), 1)])
-def test_products_with_derivatives_are_right_in_strips_and_in_separate_stacks(shape, strip_points):
+@pytest.mark.parametrize(
+    ("shape", "strip_points", "abreast"),
+    [((9,), 4, 1), ((12, 10), 40, 1), ((12, 10), 30, 2), ((11, 10), 60, 2), ((7, 8, 9), 1, 2)],
+)
+def test_products_with_derivatives_are_right_in_strips_and_in_separate_stacks(shape, strip_points, abreast):
     box = pba.Box([2.0, 3.0, 5.0][: len(shape)], shape)
     k = 2 * np.pi / np.asarray(box.lengths)
     phase = np.tensordot(k, np.array(box.coordinates), 1)
@@ -39,7 +42,7 @@ def test_products_with_derivatives_are_right_in_strips_and_in_separate_stacks(sh
     @jax.jit
     def evaluated(grid):
         a, b, c = grid.to_modes(np.array([np.cos(phase), 2 + np.sin(phase), np.sin(2 * phase)]))[:, None]
-        (modes,), maxima = grid.pointwise(product, [a, b], c, 0.5, strip_points)
+        (modes,), maxima = grid.pointwise(product, [a, b], c, 0.5, strip_points, abreast)
         return grid.to_values(modes)[0], maxima[0]
 
     values, maximum = evaluated(Grid(box))
@@ -62,7 +65,7 @@ def test_a_pair_gives_the_values_and_derivatives_of_its_two_stacks(shape, strip_
         a, b, c, d = grid.to_modes(np.random.default_rng(0).normal(size=(4, 2, *shape)))
         return (
             grid.pointwise(together, Pair(a, b), Pair(c, d), 0.5, strip_points)[0],
-            grid.pointwise(apart, [a, b], [c, d], 0.5)[0],
+            grid.pointwise(apart, [a, b], [c, d], 0.5, 1000)[0],
         )
 
     paired, expected = both_ways(Grid(pba.Box([2.0, 3.0, 5.0][: len(shape)], shape)))
