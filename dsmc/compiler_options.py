@@ -5,11 +5,11 @@ from dsmc.harness.compiling import QUICK
 # Every kernel works on a block that fits in one core's cache, and handing it to another thread costs more
 # than it saves.
 FAST_TO_RUN = {"xla_cpu_multi_thread_eigen": False}
-# A third less time to compile. A spatial step then takes 12% longer.
-FAST_TO_COMPILE = {**FAST_TO_RUN, **QUICK}
-# A small uniform gas spends its time starting tiny kernels, so each of its loops is made into one.
+# A small gas spends its time starting tiny kernels, so each of its loops is made into one.
 WHOLE_LOOPS = {
     **FAST_TO_RUN,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_small_while_loop_byte_threshold": 10**8,
 }
+# Less than half the time to compile. A spatial step then takes a quarter longer.
+FAST_TO_COMPILE = {**WHOLE_LOOPS, **QUICK}

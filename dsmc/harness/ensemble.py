@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -101,9 +102,8 @@ def _compiled(function: Callable[..., Any], mesh: Mesh, donate: bool, options: A
         if len(jax.tree.leaves(batch)[0]) > 1:
             return jax.vmap(on_member, axis_name=_BATCH)(batch)
         # vmap would turn every slice into a gather, which a lone realization need not pay for.
-        member = jax.tree.map(lambda array: array[0], batch)
-        alone = jax.vmap(lambda: on_member(member), axis_name=_BATCH, axis_size=1)
-        return alone()
+        alone = on_member(jax.tree.map(lambda array: array[0], batch))
+        return jax.tree.map(lambda array: jnp.expand_dims(array, 0), alone)
 
     def on_round(members: Any, *shared: Any) -> Any:
         split = PartitionSpec(_DEVICES)
@@ -122,7 +122,10 @@ def batch_maximum(value: Array) -> Array:
     Use it for trip counts: under `vmap`, a loop whose length differs between members copies its whole
     state on every pass.
     """
-    return jax.lax.pmax(value, _BATCH)
+    try:
+        return jax.lax.pmax(value, _BATCH)
+    except NameError:  # a lone realization has no such axis
+        return value
 
 
 def realization_keys(seed: int, members: np.ndarray) -> np.ndarray:
