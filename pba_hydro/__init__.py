@@ -1,11 +1,8 @@
 """Hydrodynamics of probabilistic ballistic annihilation: theory, a spectral solver, and particles."""
 
-import gc
-import importlib
-import sys
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from dsmc.harness.importing import imported
 from dsmc.harness.runtime import configure_jax
 
 if TYPE_CHECKING:
@@ -77,26 +74,10 @@ __all__ = ["initial", "plots", *_HOMES]
 
 def __getattr__(name: str) -> Any:
     if name in ("initial", "plots"):
-        return _imported(name)
+        return imported(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_imported(_HOMES[name]), name)
-
-
-def _imported(name: str) -> ModuleType:
-    """The large libraries make many objects that live for good, so the collector is told to pass them by.
-
-    Searching them costs a short script 0.2 s during the import, and 0.3 s more at its exit.
-    """
-    collecting, missing = gc.isenabled(), {"equinox", "xarray"} - sys.modules.keys()
-    gc.disable()
-    try:
-        return importlib.import_module(f"{__name__}.{name}")
-    finally:
-        if missing & sys.modules.keys():
-            gc.freeze()
-        if collecting:
-            gc.enable()
+    return getattr(imported(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -17,6 +17,7 @@ from dsmc.harness import processes
 from dsmc.harness.arguments import real_number
 from dsmc.harness.checkpoints import Checkpoint, load_checkpoint, save_checkpoint
 from dsmc.harness.concerns import Concerns
+from dsmc.harness.importing import needed_later
 from dsmc.harness.interrupts import deferred_interrupts
 from dsmc.harness.output import Output
 from dsmc.harness.progress import advance_to, announcing, progress_bar
@@ -62,6 +63,9 @@ class Engine(abc.ABC):
 
 class Store:
     """Keeps `total` frames in a list, so that the output file is the checkpoint itself."""
+
+    library = ""
+    """A module that only `close` and `result` need. It is imported while the engine's steps compile."""
 
     def __init__(self, total: int) -> None:
         self.total, self.count = total, 0
@@ -132,6 +136,7 @@ def drive(
 
         with (
             deferred_interrupts() as interrupt,
+            needed_later(store.library),
             progress_bar(1, engine.label, show, engine.share_done()) as bar,
         ):
             stop, saved_at = False, time.monotonic()

@@ -5,15 +5,17 @@ frame also carries labels, which are variables and follow it through any join: t
 the cooling state, and a checksum for each group of attributes. Attributes that fail theirs are another run's.
 """
 
+from __future__ import annotations
+
 import hashlib
 import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from pba_hydro.problem.box import AXES
+from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.theory.guards import expm1_ratio
 from pba_hydro.theory.transport.coefficients import NAMES
 

@@ -1,11 +1,13 @@
 """The dataset layout that the results of all engines share. See docs/results.md."""
 
+from __future__ import annotations
+
 import contextlib
 import warnings
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from dsmc.harness.arguments import as_floats
 from dsmc.harness.checkpoints import fingerprint
@@ -13,6 +15,7 @@ from dsmc.harness.formats import FORMAT_VERSION
 from pba_hydro import __version__
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
+from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.labels import own_attributes, require_own, vouches
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas
@@ -50,18 +53,30 @@ def case_of(gas: Gas, box: Box, fields: Fields) -> dict[str, Any]:
     }
 
 
-def skeleton(gas: Gas, box: Box, tau: np.ndarray, attrs: dict[str, Any]) -> xr.Dataset:
-    """A result's coordinates and attributes, with no data yet."""
-    lengths = np.asarray(box.lengths)
-    coords: dict[str, Any] = {
+class Skeleton(NamedTuple):
+    """A result's coordinates and attributes, with no data yet. It needs no xarray."""
+
+    coords: Mapping[str, tuple[str, np.ndarray, dict[str, str]]]  # name: (dimension, values, attributes)
+    attrs: dict[str, Any]
+
+    def values(self, name: str) -> np.ndarray:
+        return self.coords[name][1]
+
+    def dataset(self) -> xr.Dataset:
+        return xr.Dataset(coords=self.coords, attrs=self.attrs)
+
+
+def skeleton(gas: Gas, box: Box, tau: np.ndarray, attrs: dict[str, Any], **indices: np.ndarray) -> Skeleton:
+    """`indices` are the coordinates of any dimensions beyond those of the fields."""
+    coords = {
         "tau": ("tau", tau, {"long_name": "rescaled time"}),
         "t": ("tau", np.asarray(cooling(gas).time(tau)), {"long_name": "physical time"}),
-        "component": np.arange(gas.dim),
+        "component": ("component", np.arange(gas.dim), {}),
     }
-    for axis, length, size in zip(AXES, lengths, box.shape, strict=False):
+    for axis, length, size in zip(AXES, np.asarray(box.lengths), box.shape, strict=False):
         coords[axis] = (axis, np.arange(size) * length / size, {"units": "initial mean free paths"})
-    attrs = {**attrs, "pba_hydro_version": __version__, "format_version": FORMAT_VERSION}
-    return xr.Dataset(coords=coords, attrs=attrs)
+    coords |= {name: (name, values, {}) for name, values in indices.items()}
+    return Skeleton(coords, {**attrs, "pba_hydro_version": __version__, "format_version": FORMAT_VERSION})
 
 
 def field_variables(box: Box, suffix: str = "") -> dict[str, tuple[tuple[str, ...], str]]:

@@ -1,15 +1,19 @@
 """Reading result files."""
 
+from __future__ import annotations
+
+import contextlib
 import functools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from dsmc.harness.formats import migrated
 from dsmc.harness.locks import NO_LOCKS
 from dsmc.harness.output import as_path
 from pba_hydro.problem.box import AXES
+from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.migrations import RESULT_MIGRATIONS
 
 _EAGER_BYTES = 32e6  # a smaller result is read at once, so that its file is not held open
@@ -35,6 +39,16 @@ def load(path: str | Path) -> xr.Dataset:
     elif run is not opened:
         run.set_close(opened.close)
     return run
+
+
+def stored_attributes(path: Path) -> dict[str, Any]:
+    """Those of `load(path)` before any migration, in a tenth of the time."""
+    import h5netcdf
+
+    with contextlib.suppress(OSError, ValueError, KeyError), h5netcdf.File(path, "r") as file:
+        return dict(file.attrs)
+    with load(path) as run:  # which knows other kinds of file, and names what is wrong with this one
+        return run.attrs
 
 
 def open_netcdf(path: Path) -> xr.Dataset:

@@ -1,9 +1,10 @@
 """How results of each older format become those of the next. Never change a released function."""
 
+from __future__ import annotations
+
 import contextlib
 
-import xarray as xr
-
+from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.labels import START_DENSITY, joined_dimensions, labelled, own_attributes, start_density
 
 

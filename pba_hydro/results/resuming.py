@@ -1,5 +1,7 @@
 """Whether a stored result is the beginning of the run that is asked for."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,15 +9,15 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-import xarray as xr
 
 from dsmc.harness.arguments import as_floats
 from dsmc.harness.checkpoints import require_same_case
 from dsmc.harness.output import Output
 from pba_hydro.problem.box import AXES
 from pba_hydro.problem.fields import FIELD_NAMES
+from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.layout import gas_case
-from pba_hydro.results.loading import load
+from pba_hydro.results.loading import load, stored_attributes
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.transport.coefficients import NAMES
 
@@ -26,10 +28,10 @@ def as_resumed(gas: Gas, output: Output) -> Gas:
     """`gas` with the computed coefficients of the run that it resumes, which a later release may refine."""
     if not (isinstance(gas, Gas) and output.resume and output.path and output.path.is_file()):
         return gas
-    with load(output.path) as run:
-        if any(run.attrs.get(name) != value for name, value in gas_case(gas).items() if name not in NAMES):
-            return gas  # another case, which the driver refuses by name
-        computed = {name: as_floats(name, run.attrs[name]) for name in NAMES if name not in gas.overridden}
+    attrs = stored_attributes(output.path)
+    if any(attrs.get(name) != value for name, value in gas_case(gas).items() if name not in NAMES):
+        return gas  # another case, which the driver refuses by name
+    computed = {name: as_floats(name, attrs[name]) for name in NAMES if name not in gas.overridden}
     return eqx.tree_at(lambda gas: gas.coefficients, gas, dataclasses.replace(gas.coefficients, **computed))
 
 

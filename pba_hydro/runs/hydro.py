@@ -1,5 +1,7 @@
 """`simulate`: the solver with progress, warnings, a result file and checkpoints."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +9,6 @@ from typing import Any
 
 import jax
 import numpy as np
-import xarray as xr
 
 from dsmc.harness.checkpoints import Checkpoint
 from dsmc.harness.concerns import Concerns
@@ -21,6 +22,7 @@ from pba_hydro.analysis.validity import (
 )
 from pba_hydro.problem.box import Box, require_room
 from pba_hydro.problem.fields import Fields
+from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.layout import case_of, field_variables
 from pba_hydro.results.resuming import as_resumed
 from pba_hydro.runs.marching import MARCH_SERIES, MarchEngine

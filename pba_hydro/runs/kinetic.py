@@ -1,11 +1,12 @@
 """`simulate_kinetic`: the Boltzmann equation by moments, with progress, warnings, a file and checkpoints."""
 
+from __future__ import annotations
+
 import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from dsmc.harness.concerns import Concerns
 from dsmc.harness.output import Output
@@ -14,6 +15,7 @@ from pba_hydro.kinetic.solve import pose, require_room
 from pba_hydro.kinetic.system import Frame
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import Fields
+from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.layout import case_of, field_variables
 from pba_hydro.results.resuming import as_resumed
 from pba_hydro.runs.marching import MARCH_SERIES, MarchEngine

@@ -1,5 +1,7 @@
 """`simulate_particles`: spatial DSMC with progress, warnings, a result file and checkpoints."""
 
+from __future__ import annotations
+
 import inspect
 import math
 from collections.abc import Iterator
@@ -8,7 +10,6 @@ from typing import Any
 
 import jax
 import numpy as np
-import xarray as xr
 
 from dsmc.harness.arguments import as_times, flag, positive_number, random_seed, whole_number
 from dsmc.harness.checkpoints import Checkpoint
@@ -20,6 +21,7 @@ from dsmc.spatial.state import CELL_SIZE, OCCUPANCY, TIME_STEP, Parameters
 from pba_hydro.analysis.particle_validity import ParticleWatch
 from pba_hydro.problem.box import Box, require_matching, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields
+from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.layout import case_of
 from pba_hydro.results.particle_frames import (
     frame_of,

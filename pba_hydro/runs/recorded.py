@@ -1,11 +1,12 @@
 """What the engines that give fields on a grid share: their frames make a dataset, in memory or on file."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from dsmc.harness.checkpoints import Checkpoint
 from dsmc.harness.concerns import warn_user
@@ -13,8 +14,9 @@ from dsmc.harness.driver import BreakdownError, Engine, Store, drive
 from dsmc.harness.output import Output
 from pba_hydro import __version__
 from pba_hydro.problem.box import Box
-from pba_hydro.results.layout import skeleton
-from pba_hydro.results.loading import load
+from pba_hydro.results import lazy_xarray as xr
+from pba_hydro.results.layout import Skeleton, skeleton
+from pba_hydro.results.loading import load, stored_attributes
 from pba_hydro.results.recording import Recorder, Variables
 from pba_hydro.results.resuming import frames_on_file, require_extension, start_gap
 from pba_hydro.theory.gas import Gas
@@ -40,8 +42,8 @@ def record(
     engine: FieldEngine, output: Output, progress: bool | None, checkpoint_interval: float, title: str
 ) -> xr.Dataset:
     origin = _take_earlier_start(engine, output.path) if output.resume and output.path else {}
-    layout = skeleton(engine.gas, engine.box, engine.times, {**engine.case, "title": str(title), **origin})
-    store = _Recorded(engine, layout.assign_coords(engine.coordinates))
+    attrs = {**engine.case, "title": str(title), **origin}
+    store = _Recorded(engine, skeleton(engine.gas, engine.box, engine.times, attrs, **engine.coordinates))
     return drive(engine, store, output, progress, checkpoint_interval)
 
 
@@ -53,12 +55,12 @@ def _take_earlier_start(engine: FieldEngine, path: Path) -> dict[str, str]:
     """
     if not path.is_file():
         return {}
+    attrs = stored_attributes(path)
+    release, digest = attrs.get("started_by", attrs.get("pba_hydro_version")), attrs.get("initial_fields")
+    if release == __version__ or digest == engine.case["initial_fields"]:
+        return {}
     with load(path) as run:
-        release, digest = (
-            run.attrs.get("started_by", run.attrs.get("pba_hydro_version")),
-            run.attrs.get("initial_fields"),
-        )
-        if release == __version__ or digest == engine.case["initial_fields"] or not run.sizes["tau"]:
+        if not run.sizes["tau"]:
             return {}
         stored = run.isel(tau=0).load()
     case = {**engine.case, "initial_fields": digest}
@@ -77,7 +79,9 @@ def _take_earlier_start(engine: FieldEngine, path: Path) -> dict[str, str]:
 
 
 class _Recorded(Store):
-    def __init__(self, engine: FieldEngine, layout: xr.Dataset) -> None:
+    library = "xarray"
+
+    def __init__(self, engine: FieldEngine, layout: Skeleton) -> None:
         super().__init__(len(engine.times))
         self._engine, self._layout = engine, layout
 

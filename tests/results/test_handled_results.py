@@ -9,7 +9,7 @@ import xarray as xr
 
 import pba_hydro as pba
 from pba_hydro.results.canonical import one_run
-from pba_hydro.results.layout import box_of, field_variables, gas_case, gas_of
+from pba_hydro.results.layout import box_of, field_variables, gas_case, gas_of, skeleton
 from pba_hydro.results.recording import Recorder
 
 NAMES = ["density", "velocity", "temperature"]
@@ -63,7 +63,8 @@ def test_selected_frames_keep_their_values(made_up, frames):
 def test_a_selected_frame_remembers_the_density_that_its_collisions_count_from(made_up, tmp_path):
     run, out = made_up(), tmp_path / "dense.nc"
     frames = [{name: 1.5 * run[name].values[index] for name in NAMES} for index in range(3)]
-    layout, variables = run.drop_vars(list(run.data_vars)), field_variables(box_of(run))
+    layout = skeleton(gas_of(run), box_of(run), run["tau"].values, run.attrs)
+    variables = field_variables(box_of(run))
     Recorder(layout, variables, out).write(0, frames[0])
     resumed = Recorder(layout, variables, out, keep=1)
     for index in (1, 2):

@@ -14,6 +14,7 @@ import jax
 
 from dsmc.harness.compiling import keys, store
 from dsmc.harness.compiling.options import options_for, with_options
+from dsmc.harness.importing import idle_interpreter
 
 _PARAMETERS = ["backend", "computation", "devices", "compile_options", "host_callbacks", "executable_devices"]
 _unknown_options: set[str] = set()  # to this version of XLA
@@ -28,6 +29,7 @@ def install() -> None:
         signature = inspect.signature(original)
 
         @functools.wraps(original)
+        @idle_interpreter()
         def compile_or_load(*args: Any, **kwargs: Any) -> Any:
             given = signature.bind(*args, **kwargs).arguments
             if given["backend"].platform != "cpu":
