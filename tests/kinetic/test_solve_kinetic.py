@@ -30,6 +30,7 @@ def test_the_vortex_is_as_far_from_a_higher_order_as_the_estimate_says(data):
     assert solution.truncation[-1] < 0.05
 
 
+@pytest.mark.usefixtures("quick_compilation")
 def test_the_slab_of_hard_spheres_is_the_reference(data):
     reference, solve = rerun(data / "kinetic_slab3d.npz")
     solution = solve(8)

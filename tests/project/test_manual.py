@@ -22,7 +22,7 @@ def text_of(page):
 
 
 @pytest.fixture
-def as_a_user(tmp_path, monkeypatch):
+def as_a_user(tmp_path, monkeypatch, quick_compilation):
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

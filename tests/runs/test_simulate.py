@@ -202,7 +202,8 @@ start = pba.initial.taylor_green(gas, box, 0.05)
 pba.simulate(gas, box, start, np.linspace(0, 20, 4000), "run.nc", checkpoint_interval={interval})
 """
     with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None and not (out.exists() and pba.load(out).sizes["tau"] > 3):
+        awaited = out if interval else tmp_path / "run.nc.checkpoint"  # SIGKILL leaves no time to write one
+        while process.poll() is None and not (awaited.exists() and pba.load(out).sizes["tau"] > 3):
             time.sleep(0.02)
         process.send_signal(how)
     assert process.returncode != 0

@@ -42,6 +42,7 @@ def test_reference_runs(data, name, shape):
     assert max(reference_errors(data / f"{name}.npz", shape)) < 1e-6
 
 
+@pytest.mark.usefixtures("quick_compilation")
 def test_a_box_of_three_axes_repeats_the_slab_along_its_last(data):
     with np.load(data / "slab3d.npz") as reference:
         gas, tau, (length,) = pba.Gas("vhp", reference["p"], 3), reference["tau"], reference["lengths"]
@@ -255,6 +256,7 @@ def test_single_precision_is_close_but_not_the_same():
     assert 1e-8 < distance(single, pba.solve(GAS, BOX, start, TAU).fields) < 2e-5
 
 
+@pytest.mark.usefixtures("quick_compilation")
 def test_slabs_equal_the_whole_box_and_never_gather_a_field():
     start = pba.initial.noise(GAS, BOX, 0.2)
     devices = jax.devices()[:2]
@@ -268,7 +270,8 @@ def test_slabs_equal_the_whole_box_and_never_gather_a_field():
     assert distance(fields, pba.solve(GAS, BOX, start, TAU).fields) < 1e-11
 
 
-def test_slabs_and_sweeps_on_two_processes(on_two_processes, tmp_path):
+def test_slabs_and_sweeps_on_two_processes(on_two_processes, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
     on_two_processes(f"""
 import numpy as np, pba_hydro as pba
 from jax.experimental.multihost_utils import process_allgather

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 import pba_hydro as pba
 from pba_hydro.spectral.transforms import Grid, Pair
 
+pytestmark = pytest.mark.usefixtures("quick_compilation")
+
 
 @settings(max_examples=10)
 @given(st.lists(st.integers(1, 13), min_size=1, max_size=3), st.integers(0, 100))
