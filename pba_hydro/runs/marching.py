@@ -12,7 +12,7 @@ from pba_hydro.problem.box import Box
 from pba_hydro.runs.recorded import FieldEngine
 from pba_hydro.spectral.batches import batch_size, filled
 from pba_hydro.spectral.integration import Problem, failure_message
-from pba_hydro.spectral.stepping import Control, Reached, State, Status, march, starting_state, with_samples
+from pba_hydro.spectral.stepping import Control, Reached, State, Status, first_state, march
 from pba_hydro.theory.gas import Gas
 
 MARCH_SERIES = {
@@ -38,7 +38,7 @@ class MarchEngine(FieldEngine):
 
     def start(self) -> None:
         system, fields, *_ = self.problem
-        self._state: State = with_samples(system, fields, starting_state(system, fields, self.times[0]))
+        self._state: State = first_state(system, fields, self.times[0])
         self._ahead: tuple[State, Reached] | None = None
 
     def restore(self, saved: Checkpoint) -> None:

@@ -33,6 +33,7 @@ from pba_hydro.spectral.stepping import (
     State,
     Status,
     System,
+    first_state,
     march,
     starting_state,
     with_samples,
@@ -87,7 +88,7 @@ def each_frame(problem: Problem) -> Iterator[Any]:
     """The frames one by one as NumPy arrays, and NaN after a failure, for a caller that keeps none."""
     system, fields, tau, rtol, max_steps = problem
     times, size = np.asarray(tau), batch_size(fields)
-    state = with_samples(system, fields, starting_state(system, fields, times[0]))
+    state = first_state(system, fields, times[0])
     for first in range(0, len(times), size):
         targets = times[first : first + size]
         state, reached = march(
@@ -128,7 +129,7 @@ def _run(problem: Problem, observer: Observer | None) -> Record:
         frames = frames if observer is None else observed(observer, targets, frames, is_reached)
         return state, (frames, gauges.largest)
 
-    start = with_samples(system, problem.fields, starting_state(system, problem.fields, tau[0]))
+    start = first_state(system, problem.fields, tau[0])
     state, (frames, gauges) = in_batches(batch, start, batch_size(problem.fields), tau)
     end = state.position
     reached, status = on_host(end.tau), on_host(end.status)

@@ -82,23 +82,20 @@ def exponential_step(
     powers = np.append(_NODES, 1)[:, None] ** ORDERS[1:]
     weights = h * _weights(jnp.concatenate([phis, phis[-1:]]), _POLYNOMIALS * powers[..., None])
 
+    slope, notes = first
+
     # A loop and not four calls, so that `evaluate` is compiled once. Reverse mode computes each stage again,
     # which is less to compile and to store than to keep all that it makes.
     @functools.partial(jax.checkpoint, prevent_cse=False)
     def stage(carry: tuple[Vector, Vector, Any], given: tuple[Array, Array, Array]) -> tuple[Any, None]:
         (known, change, _), (place, x, weights) = carry, given
         F, notes = evaluate(x, change)
+        remainder = jax.tree.map(lambda F, F0, stiff: F - F0 - stiff, F, slope, _times(space, L, change))
         known = jax.tree.map(
-            lambda known, F, stiff: jax.lax.dynamic_update_index_in_dim(
-                known, F - known[0] - stiff, place, 0
-            ),
-            known,
-            F,
-            _times(space, L, change),
+            lambda known, new: jax.lax.dynamic_update_index_in_dim(known, new, place, 0), known, remainder
         )
         return (known, space.apply(weights, known), notes), None
 
-    slope, notes = first
     known = jax.tree.map(lambda F: jnp.pad(F[None], [(0, KNOWN - 1)] + [(0, 0)] * F.ndim), slope)
     start = known, _times(space, weights[0, 0], slope), notes
     (known, change, notes), _ = jax.lax.scan(stage, start, (_PLACES, _NODES.astype(L.dtype), weights[1:]))
@@ -106,8 +103,8 @@ def exponential_step(
     cubic = (_ERROR_WEIGHT * _POLYNOMIALS[-1, 3]).tolist()
     term = jax.tree.map(lambda known: sum(cubic[j] * known[j] for j in range(1, KNOWN)), known)
     error = _times(space, h * phis[-1, 1], kept(term))
-    slope = jax.tree.map(lambda known, stiff: known[0] + known[1] + stiff, known, _times(space, L, change))
-    return Taken(change, kept(error), kept(slope), known, notes)
+    last = jax.tree.map(lambda known, stiff: known[0] + known[1] + stiff, known, _times(space, L, change))
+    return Taken(change, kept(error), kept(last), known, notes)
 
 
 @jax.custom_jvp

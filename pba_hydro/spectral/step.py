@@ -21,7 +21,7 @@ from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral import scheme
 from pba_hydro.spectral.equations import Equations, Modes, Survey
 from pba_hydro.spectral.measures import over_allowance, root_sums, tail_and_wavenumber
-from pba_hydro.spectral.phi import Matrices, powers_of
+from pba_hydro.spectral.phi import Matrices, Powers, powers_of
 from pba_hydro.spectral.slabs import SlabGrid
 from pba_hydro.spectral.stepping import Attempt, Step, System
 from pba_hydro.spectral.stiff import Blocks, Shells, stiff_table
@@ -50,6 +50,12 @@ class Dense(NamedTuple):
     L: Matrices
     known: Blocks
     local_knudsen: Float[Array, ""]  # at the step's end
+
+
+class Interpolant(NamedTuple):
+    powers: Powers  # of hL
+    known: Blocks
+    local_knudsen: Float[Array, ""]
 
 
 class Hydrodynamics(System):
@@ -109,9 +115,9 @@ class Hydrodynamics(System):
         return Attempt(after, ratio, Dense(L, taken.known, after.survey.local_knudsen), gauges)
 
     def interpolant(self, step: Step) -> Step:
-        """The powers of hL take the place of L."""
         L, *others = step.dense
-        return step._replace(dense=(powers_of(jax.lax.stop_gradient(step.size.astype(L.dtype) * L)), *others))
+        powers = powers_of(jax.lax.stop_gradient(step.size.astype(L.dtype) * L))
+        return step._replace(dense=Interpolant(powers, *others))
 
     def frame(self, step: Step, fraction: Array) -> tuple[Fields, Array]:
         y, (powers, known, last_knudsen), shells = step.y, step.dense, jax.lax.stop_gradient(self.shells)

@@ -22,6 +22,7 @@ from pba_hydro.spectral.samples import Samples
 
 _SAFETY = 0.9  # aim below the allowed error, so that few steps are rejected
 _LEAST_FACTOR, _MOST_FACTOR = 0.1, 5.0  # from one step's size to the next
+_MOST_FIRST_FACTOR = 20.0  # the first size is a cautious guess
 _STEEPEST_TREND = 0.7  # a steeper fall in one step is more likely noise than a trend
 # Two of XLA's passes are left out. One moves values out of loops, and each is one more kernel to compile.
 # The other removes optimization barriers before they can keep a value from being computed again and again.
@@ -193,6 +194,11 @@ def with_samples(system: System, fields: Fields, state: State) -> State:
     return state._replace(samples=Samples.none(fields, state.gauges.largest))
 
 
+def first_state(system: System, fields: Fields, tau: Array) -> State:
+    """What a march that gives frames sets out from."""
+    return with_samples(system, fields, starting_state(system, fields, tau))
+
+
 def try_step(system: System, position: Position, control: Control) -> tuple[Position, Step, Array]:
     """The position after one attempt, the step that was tried, and the gauges of its start.
 
@@ -208,11 +214,12 @@ def try_step(system: System, position: Position, control: Control) -> tuple[Posi
     attempt = system.attempt(position.tau, position.y, size, rtol)
     error = jax.lax.stop_gradient(attempt.error)
     accepted = (error <= 1) & (attempt.status == Status.OK)
-    ideal = size * jnp.where(error >= 0, jnp.minimum(error ** (-1 / system.error_order), 2 * _MOST_FACTOR), 0)
+    most = jnp.where(position.steps == system.reuses_last_stage, _MOST_FIRST_FACTOR, _MOST_FACTOR)
+    ideal = size * jnp.where(error >= 0, jnp.minimum(error ** (-1 / system.error_order), 2 * most), 0)
     # Where the ideal size is falling it will go on falling, and to expect that saves rejected steps.
     last_ideal = jax.lax.stop_gradient(position.ideal_size)
     trend = jnp.where(accepted & (ideal < last_ideal), jnp.maximum(ideal / last_ideal, _STEEPEST_TREND), 1)
-    next_size = jnp.clip(_SAFETY * trend * ideal, _LEAST_FACTOR * size, _MOST_FACTOR * size)
+    next_size = jnp.clip(_SAFETY * trend * ideal, _LEAST_FACTOR * size, most * size)
     next_size = jnp.where(is_priming & accepted, proposal, next_size)
     can_move = next_size >= 4 * jnp.finfo(tau.dtype).eps * jnp.maximum(tau, 1)
     stall = jnp.where(jnp.isfinite(error), Status.STEP_TOO_SMALL, Status.NOT_FINITE)

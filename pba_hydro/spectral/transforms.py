@@ -119,9 +119,8 @@ class Grid(eqx.Module):
             return jax.tree.map(self._forward_along_others, results), maxima
 
         def transform(stacks: Sequence[Array]) -> tuple[Any, Array]:
-            stacks = self._inverse_with_derivative(
-                0, stacks, stretch, strip_points < points <= abreast * strip_points
-            )
+            all_strips_abreast = strip_points < points <= abreast * strip_points
+            stacks = self._inverse_with_derivative(0, stacks, stretch, own_buffers=all_strips_abreast)
             rows = jax.tree.leaves(stacks)[0].shape[1]
             count = (
                 _strip_count(rows, strip_points * self.box.shape[0] // points, abreast)
@@ -164,7 +163,7 @@ class Grid(eqx.Module):
         return transform(array)
 
     def _inverse_with_derivative(
-        self, axis: int, trees: Sequence[Any], stretch: Array, spare_memory: bool = False
+        self, axis: int, trees: Sequence[Any], stretch: Array, *, own_buffers: bool = False
     ) -> list[Any]:
         """Each of `trees` transformed along `axis`, and then the first one's derivative along it.
 
@@ -187,7 +186,7 @@ class Grid(eqx.Module):
         lines.append(jax.tree.map(derivative, lines[0]))
         values = jax.tree.map(inverse, lines, [*trees, trees[0]])
         # A transform that wrote to the memory which another reads would have to wait for that one.
-        return kept((values, lines))[0] if spare_memory else values
+        return kept((values, lines))[0] if own_buffers else values
 
     def _spread(self, axis: int, modes: Array) -> Array:
         """With `axis` last, and with zeros for the modes that dealiasing drops."""
