@@ -12,7 +12,7 @@ import pytest
 from hypothesis import settings
 from jax.extend.mlir import ir
 
-from dsmc.compiler_options import FAST_TO_RUN, WHOLE_LOOPS
+from dsmc.compiler_options import FAST_TO_RUN
 from dsmc.harness.compiling import executables
 from dsmc.harness.compiling.options import options_for
 from validation.processes import run_on_two_processes
@@ -67,7 +67,7 @@ def data():
 def runs_for_long(module):
     """Particle kernels do, and so does the solver on the line of 16 points that many tests share."""
     options = dict(options_for(module))
-    is_for_particles = options == FAST_TO_RUN or options.items() >= WHOLE_LOOPS.items()
+    is_for_particles = options == FAST_TO_RUN or "xla_cpu_small_while_loop_byte_threshold" in options
     return is_for_particles or "<4x6xcomplex" in str(ir.SymbolTable(module.operation)["main"].type)
 
 

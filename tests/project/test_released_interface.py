@@ -83,7 +83,6 @@ coefficients = {{eta = 1.1}}
     assert case.tau.tolist() == [2, 3, 4] and case.gas.coefficients.eta == 1.1
 
 
-@pytest.mark.usefixtures("quick_compilation")
 def test_datasets_keep_their_variables_and_attributes():
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # four points resolve nothing
         hydro = pba.simulate(GAS, BOX, START, [0, 1])
