@@ -28,6 +28,7 @@ from pba_hydro.results.loading import load
 
 Variables = Mapping[str, tuple[tuple[str, ...], str]]  # name: (dimensions after tau, long name)
 _STORED = np.dtype("<f8")
+_BLOCK_BYTES = 2**22  # of frames that are copied or blanked at once
 
 
 class Recorder:
@@ -71,7 +72,9 @@ class Recorder:
                 array[index] = frame[name]
             return
         with self._path.open("rb+") as file:
-            _write_frame(file, self._offsets, index, frame)
+            _write_frames(
+                file, self._offsets, index, {name: np.asarray(frame[name])[None] for name in self._order}
+            )
 
     def sync(self) -> None:
         """Put the frames on the disk. Call it before saving a checkpoint that counts on them."""
@@ -105,13 +108,18 @@ class Recorder:
                 )
                 raise OSError(errno.ENOSPC, f"no space left: {reason}")
             offsets = self._write_metadata(file, skeleton)
-            blank = {name: np.full(shape, np.nan) for name, shape in self._shapes.items()}
+            block = max(_BLOCK_BYTES // self._frame_bytes, 1)
             with load(path) if keep else contextlib.nullcontext(xr.Dataset()) as old:
                 if keep:
                     self._labels["run_n0"] = float(old["run_n0"][0])
-                for index in range(count):
-                    kept = {name: old.variables[name][index] for name in offsets} if index < keep else blank
-                    _write_frame(file, offsets, index, kept)
+                for first in range(0, keep, block):
+                    rows = slice(first, min(first + block, keep))
+                    kept = {name: old.variables[name][rows] for name in offsets}
+                    _write_frames(file, offsets, first, kept)
+            for first in range(keep, count, block):
+                number = min(block, count - first)
+                blank = {name: np.broadcast_to(np.nan, (number, *self._shapes[name])) for name in offsets}
+                _write_frames(file, offsets, first, blank)
         self._offsets = offsets
 
     def _write_metadata(self, file: Any, skeleton: xr.Dataset) -> dict[str, int]:
@@ -132,10 +140,10 @@ class Recorder:
             return {name: hdf5[name].id.get_offset() for name in self._order}
 
 
-def _write_frame(file: Any, offsets: Mapping[str, int], index: int, frame: Any) -> None:
+def _write_frames(file: Any, offsets: Mapping[str, int], first: int, frames: Any) -> None:
     for name, offset in offsets.items():
-        values = np.ascontiguousarray(frame[name], _STORED)
-        file.seek(offset + index * values.nbytes)
+        values = np.ascontiguousarray(frames[name], _STORED)
+        file.seek(offset + first * values[:1].nbytes)
         file.write(values.data)
     file.flush()
 

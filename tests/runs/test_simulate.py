@@ -138,6 +138,19 @@ def test_resuming_starts_afresh_and_extends_a_run_that_a_reader_holds_open(tmp_p
     xr.testing.assert_identical(extended, unbroken)
 
 
+def test_frames_are_carried_over_and_blanked_in_blocks(tmp_path, monkeypatch, unbroken):
+    out = tmp_path / "run.nc"
+    monkeypatch.setattr(recording, "_BLOCK_BYTES", 20_000)  # three frames
+    simulate(out, TAU[:4])
+    xr.testing.assert_identical(simulate(out, resume=True), unbroken)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("dsmc.harness.driver.advance_to", lambda *_: 1 / 0)
+        simulate(out, np.r_[TAU, 1000:1007], resume=True, max_steps=1)
+    with xr.open_dataset(out) as stored:
+        xr.testing.assert_equal(stored.isel(tau=slice(len(TAU))), unbroken)
+        assert stored.isel(tau=slice(len(TAU), None)).isnull().to_dataarray().all()
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -182,7 +195,7 @@ def test_a_full_disk_loses_no_frame(tmp_path, monkeypatch, unbroken):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with monkeypatch.context() as patch:
-        patch.setattr(recording, "_write_frame", no_space)
+        patch.setattr(recording, "_write_frames", no_space)
         with pytest.raises(OSError, match=r"No space left.*intact"):
             simulate(out, resume=True)
     xr.testing.assert_equal(pba.load(out), unbroken.isel(tau=slice(4)))
