@@ -1,0 +1,80 @@
+"""Files of format 2 open whole and resume. Each stored run ended at the third of these output times."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import dsmc
+import pba_hydro as pba
+from pba_hydro.runs.marching import MarchEngine
+
+STORED = Path(__file__).parents[1] / "data" / "format_2"
+NAMES = ["density", "velocity", "temperature"]
+TAU = [0, 0.5, 1, 1.5, 2]
+# Binary fractions, so that the start has the same bits on every machine.
+WAVE = np.array([0, 98, 181, 237, 256, 237, 181, 98, 0, -98, -181, -237, -256, -237, -181, -98]) / 256
+SHEAR = (
+    pba.Gas("vhp", 0.1, 2),
+    pba.Box([200.0], [16]),
+    pba.Fields(1 + 0 * WAVE, [0 * WAVE, WAVE / 4], 1 + 0 * WAVE),
+)
+TINY = (
+    pba.Gas("vhp", 0.25, 2),
+    pba.Box([2.0], [4]),
+    pba.Fields([1.25, 1, 0.75, 1], [[0, 0, 0, 0], [0, 0.5, 0, -0.5]], [1, 1, 1, 1]),
+)
+RUNS = {
+    "hydro.nc": lambda *given, **options: pba.simulate(*SHEAR, *given, **options),
+    "kinetic.nc": lambda *given, **options: pba.simulate_kinetic(*SHEAR, *given, order=6, **options),
+    "particles.nc": lambda *given, **options: pba.simulate_particles(
+        *TINY, *given, particles=1000, realizations=2, keep_realizations=True, sample=10, **options
+    ),
+}
+UNIFORM = {"model": "vhp", "p": 0.5, "particles": 240, "realizations": 2, "dtype": "float64"}
+
+pytestmark = pytest.mark.filterwarnings("ignore::pba_hydro.ResolutionWarning")  # of the rounded start
+
+
+def resumed(name, folder):
+    shutil.copy(STORED / f"{name}.checkpoint", folder)
+    return RUNS[name](TAU, out=shutil.copy(STORED / name, folder), resume=True)
+
+
+@pytest.mark.parametrize("name", [*RUNS, "comparison.nc"])
+def test_results_open_whole(name):
+    loaded = pba.load(STORED / name)
+    with xr.open_dataset(STORED / name) as stored:
+        assert stored.attrs["format_version"] == 2
+        xr.testing.assert_equal(loaded[list(stored)], stored)
+        for attribute in set(stored.attrs) - {"format_version"}:
+            np.testing.assert_array_equal(loaded.attrs[attribute], stored.attrs[attribute])
+
+
+@pytest.mark.parametrize("name", ["hydro.nc", "kinetic.nc"])
+def test_a_solver_goes_on_as_an_unbroken_run(name, tmp_path, monkeypatch):
+    unbroken = RUNS[name](TAU)
+
+    def advance(engine, index, original=MarchEngine.advance):
+        assert index >= 3, "the run began again"
+        return original(engine, index)
+
+    monkeypatch.setattr(MarchEngine, "advance", advance)
+    xr.testing.assert_allclose(resumed(name, tmp_path)[NAMES], unbroken[NAMES], rtol=0, atol=1e-6)
+
+
+def test_particles_go_on(tmp_path, monkeypatch):
+    monkeypatch.setattr("dsmc.spatial.realizations.Realizations.start", None)
+    old, run = pba.load(STORED / "particles.nc"), resumed("particles.nc", tmp_path)
+    np.testing.assert_array_equal(run["velocity_realizations"][:3], old["velocity_realizations"])
+    assert run["collisions"][-1] > old["collisions"][-1] and abs(run["density"][-1].mean() - 1) < 0.2
+
+
+def test_a_uniform_gas_opens_and_goes_on(tmp_path):
+    old = dsmc.HomogeneousRun.load(STORED / "homogeneous_result.npz")
+    copy = shutil.copy(STORED / "homogeneous_checkpoint.npz", tmp_path)
+    run = dsmc.homogeneous(**UNIFORM, final_density=0.25, out=copy, resume=True)
+    np.testing.assert_array_equal(run.temperature[:, :3], old.temperature[:, :3])
+    assert (run.density[:, -1] <= 0.25).all() and (old.density[:, -1] > 0.4).all()
