@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from pba_hydro.problem.box import stretch_rate
@@ -87,11 +86,13 @@ class NonlinearEquations(Equations):
         second_derivatives = [*div_S, *(times(-k2, scalar) for scalar in scalars)]
 
         def on_grid(values: Stacks, second: Stacks, gradient: list[Stacks]) -> tuple[Stacks, Array]:
-            constants = jax.lax.stop_gradient((values, gradient))
+            ln_N, ln_T, *w = _unstacked(values)
+            T, diffusivity = _exp(ln_T), _exp(ln_T / 2 - ln_N)  # Θ and √Θ/N
+            constants = jax.lax.stop_gradient((values, gradient, T, diffusivity))
             extremes = jax.lax.cond(
                 with_survey, _extremes, lambda *_: jnp.zeros(3 + axes, s.dtype), *constants
             )
-            return [rate[None] for rate in self._rates_on_grid(values, gradient, second)], extremes
+            return [rate[None] for rate in self._rates_on_grid(T, diffusivity, w, gradient, second)], extremes
 
         rates, extremes = self.grid.pointwise(
             on_grid,
@@ -101,7 +102,7 @@ class NonlinearEquations(Equations):
             _STRIP_POINTS,
             _ABREAST,
         )
-        diffusivity = jnp.exp(extremes[:2] * np.array([-1, 1], s.dtype))
+        diffusivity = jnp.abs(extremes[:2])
         return jnp.concatenate(rates), Survey(diffusivity, extremes[3:], jnp.sqrt(extremes[2]))
 
     def _stacks(self, fields: list[Array]) -> Stacks:
@@ -111,18 +112,18 @@ class NonlinearEquations(Equations):
         stacks = [field[None] for field in fields]
         return [*map(Pair, stacks[::2], stacks[1::2]), *stacks[len(stacks) // 2 * 2 :]]
 
-    def _rates_on_grid(self, values: Stacks, gradient: list[Stacks], second: Stacks) -> list[Array]:
+    def _rates_on_grid(
+        self, T: Array, diffusivity: Array, w: list[Array], gradient: list[Stacks], second: Stacks
+    ) -> list[Array]:
         p, d, c, axes = self.gas.p, self.gas.dim, self.gas.coefficients, self.grid.axes
         H = heat_factor(d)
 
         # Vectors are lists of d components. Nothing varies along an axis that the box lacks.
-        ln_N, ln_T, *w = _unstacked(values)
         grad_ln_N, grad_ln_T, *grad_w = ([*parts, *[_ABSENT] * (d - axes)] for parts in _by_field(gradient))
         second_derivatives = _unstacked(second)
         div_S, (laplacian_heat, *laplacians) = second_derivatives[:d], second_derivatives[d:]
         grad_heat = [c.kappa * grad_ln_T[i] + c.mu * grad_ln_N[i] for i in range(d)]
 
-        T, diffusivity = _exp(ln_T), _exp(ln_T / 2 - ln_N)  # Θ and √Θ/N
         excess_collisions = T / diffusivity - 1  # N√Θ − 1
         div_w = sum(grad_w[i][i] for i in range(axes))
         S = [
@@ -209,18 +210,13 @@ def _by_field(gradient: list[Stacks]) -> Iterable[tuple[Array, ...]]:
     return zip(*map(_unstacked, gradient), strict=True)
 
 
-def _extremes(values: Stacks, gradient: list[Stacks]) -> Array:
-    """The largest of −ln(√Θ/N), ln(√Θ/N), the local Knudsen number squared, and |w| along each axis."""
-    ln_N, ln_T, *w = _unstacked(values)
+def _extremes(values: Stacks, gradient: list[Stacks], T: Array, diffusivity: Array) -> Array:
+    """The largest of −√Θ/N, √Θ/N, the local Knudsen number squared, and |w| along each axis."""
+    _, _, *w = _unstacked(values)
     N_slope, T_slope, *w_slopes = (_dot(slopes, slopes) for slopes in _by_field(gradient))
-    steepest = jnp.maximum(jnp.maximum(N_slope, T_slope), sum(w_slopes) * jnp.exp(-ln_T))
-    ln_diffusivity = ln_T / 2 - ln_N
-    local = [
-        -ln_diffusivity,
-        ln_diffusivity,
-        steepest * jnp.exp(-2 * ln_N),
-        *map(jnp.abs, w[: len(gradient)]),
-    ]
+    steepest = jnp.maximum(jnp.maximum(N_slope, T_slope), sum(w_slopes) / T)
+    speeds = map(jnp.abs, w[: len(gradient)])
+    local = [-diffusivity, diffusivity, steepest * diffusivity / T * diffusivity, *speeds]
     return jnp.stack(local).reshape(len(local), -1).max(axis=1)
 
 

@@ -22,7 +22,7 @@ from pba_hydro.problem.box import stretch_rate
 from pba_hydro.problem.fields import stack
 from pba_hydro.spectral.equations import Equations, Modes
 from pba_hydro.spectral.phi import Matrices
-from pba_hydro.spectral.transforms import Grid, times, times_i
+from pba_hydro.spectral.transforms import Grid, kept, times, times_i
 from pba_hydro.theory.dispersion import real_dispersion_matrix, shear_rate
 
 _FEWEST_SHELLS, _MOST_SHELLS = 36, 288
@@ -56,11 +56,12 @@ class Shells(eqx.Module):
 
     def apply(self, matrices: Float[Array, "term 3 3 shell"], vectors: Blocks) -> Blocks:
         # Flat look-ups, a column at a time and all at the same places: XLA makes one quick loop of these.
+        columns = kept(matrices.swapaxes(1, 2).reshape(len(matrices), 3, -1))
         longitudinal, transverse = [], []
         for term, (entries, others) in enumerate(zip(*map(jnp.unstack, vectors), strict=True)):
             for j, entry in enumerate(jnp.split(entries, 3)):
-                longitudinal.append(times(_look_up(matrices[term, :, j], self.rows), entry))
-            transverse.append(times(_look_up(matrices[term], self.number), others))
+                longitudinal.append(times(_look_up(columns[term, j], self.rows), entry))
+            transverse.append(times(_look_up(columns[term], self.number), others))
         return Blocks(functools.reduce(jnp.add, longitudinal), functools.reduce(jnp.add, transverse))
 
     def _reflected(self, w: Any) -> list[Array]:

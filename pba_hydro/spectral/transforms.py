@@ -2,6 +2,9 @@
 
 Modes are normalised so that mode 0 is the box mean. Each axis holds m = 0 … M, −M … −1, where M is
 `box.highest_modes`; the last axis holds only m ≥ 0, as the fields are real.
+
+On their way to the grid the modes are conjugated, and take forward transforms until the last axis. XLA's
+inverse transform would cost a twelfth more, for a division that is not wanted.
 """
 
 import functools
@@ -91,7 +94,7 @@ class Grid(eqx.Module):
                 modes = self._inverse_along(axis, self._spread(axis, modes))
             return modes
 
-        return self._on_devices(transform, times(math.prod(self.box.shape), modes), "modes", "values")
+        return self._on_devices(transform, modes.conj(), "modes", "values")
 
     def pointwise(
         self,
@@ -130,7 +133,7 @@ class Grid(eqx.Module):
             results, maxima = _map_over_strips(on_strip, stacks, count, abreast)
             return jax.tree.map(self._forward_along_first, results), maxima
 
-        stacks = jax.tree.map(functools.partial(times, points), [fields, others])
+        stacks = jax.tree.map(jnp.conj, [fields, others])
         modes, maxima = self._on_devices(transform, stacks, "modes", ("modes", "strips"))
         return jax.tree.map(lambda part: times(1 / points, part), modes), maxima.max(axis=0)
 
@@ -176,23 +179,28 @@ class Grid(eqx.Module):
         def spread(node: Any) -> Array:
             return self._spread_pair(node) if is_joined(node) else self._spread(axis, node)
 
-        def derivative(lines: Array) -> Array:
-            return times_i(times(stretch * self._spread_wavenumbers(axis, lines), lines))
+        def derivative(lines: Array, node: Any) -> Array:
+            is_conjugated = is_joined(node) or axis < self.axes - 1
+            slope = -stretch if is_conjugated else stretch
+            return times_i(times(slope * self._spread_wavenumbers(axis, lines), lines))
 
         def inverse(lines: Array, node: Any) -> Array:
-            return jnp.fft.ifft(lines) if is_joined(node) else self._inverse_along(axis, lines)
+            return jnp.fft.fft(lines) if is_joined(node) else self._inverse_along(axis, lines)
 
         lines = jax.tree.map(spread, list(trees), is_leaf=is_joined)
-        lines.append(jax.tree.map(derivative, lines[0]))
+        lines.append(jax.tree.map(derivative, lines[0], trees[0]))
         values = jax.tree.map(inverse, lines, [*trees, trees[0]])
         # A transform that wrote to the memory which another reads would have to wait for that one.
         return kept((values, lines))[0] if own_buffers else values
 
     def _spread(self, axis: int, modes: Array) -> Array:
-        """With `axis` last, and with zeros for the modes that dealiasing drops."""
+        """With `axis` last, and with zeros for the modes that dealiasing drops.
+
+        Along the last axis they are made ready for a real inverse transform.
+        """
         size, cut = self.box.shape[axis], self.box.highest_modes[axis]
         if axis == self.axes - 1:
-            return _padded(modes[..., : cut + 1], 0, size // 2 - cut)
+            return _padded(times(size, modes[..., : cut + 1].conj()), 0, size // 2 - cut)
         lines = jnp.moveaxis(modes, axis - self.axes, -1)
         return _padded(lines[..., : cut + 1], 0, size - cut - 1) + _padded(
             lines[..., cut + 1 :], size - cut, 0
@@ -215,7 +223,7 @@ class Grid(eqx.Module):
         """One axis at a time, so that lines which dealiasing leaves empty are never transformed."""
         if axis == self.axes - 1:
             return jnp.fft.irfft(lines, self.box.shape[axis])
-        return jnp.moveaxis(jnp.fft.ifft(lines), -1, axis - self.axes)
+        return jnp.moveaxis(jnp.fft.fft(lines), -1, axis - self.axes)
 
     def _forward_along(self, axis: int, values: Array) -> Array:
         size, cut, place = self.box.shape[axis], self.box.highest_modes[axis], axis - self.axes
