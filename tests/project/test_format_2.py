@@ -1,4 +1,4 @@
-"""Files of format 2 open whole and resume. Each stored run ended at the third of these output times."""
+"""Runs stored in format 2 resume. Each ended at the third of these output times."""
 
 import shutil
 from pathlib import Path
@@ -41,16 +41,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::pba_hydro.ResolutionWarning")  
 def resumed(name, folder):
     shutil.copy(STORED / f"{name}.checkpoint", folder)
     return RUNS[name](TAU, out=shutil.copy(STORED / name, folder), resume=True)
-
-
-@pytest.mark.parametrize("name", [*RUNS, "comparison.nc"])
-def test_results_open_whole(name):
-    loaded = pba.load(STORED / name)
-    with xr.open_dataset(STORED / name) as stored:
-        assert stored.attrs["format_version"] == 2
-        xr.testing.assert_equal(loaded[list(stored)], stored)
-        for attribute in set(stored.attrs) - {"format_version"}:
-            np.testing.assert_array_equal(loaded.attrs[attribute], stored.attrs[attribute])
 
 
 @pytest.mark.parametrize("name", ["hydro.nc", "kinetic.nc"])

@@ -118,10 +118,14 @@ def test_objects_keep_their_attributes():
     assert [pba.Status[name] for name in ("OK", "MAX_STEPS", "STEP_TOO_SMALL", "NOT_FINITE")] == [0, 1, 2, 3]
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in STORED.glob("*.nc")))
-def test_stored_results_open_whole(name):
-    loaded = pba.load(STORED / name)
-    with xr.open_dataset(STORED / name) as stored:
+@pytest.mark.parametrize(
+    "path", sorted(STORED.parent.glob("format_*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.name}"
+)
+def test_stored_results_open_whole(path):
+    loaded = pba.load(path)
+    with xr.open_dataset(path) as stored:
+        assert path.parent.name == f"format_{stored.attrs['format_version']}"
+        xr.testing.assert_equal(loaded[list(stored)], stored)
         for variable in stored.variables:
             np.testing.assert_array_equal(loaded[variable], stored[variable])
         for attribute in set(stored.attrs) - {"format_version"}:
