@@ -1,4 +1,4 @@
-"""What a program written against a release relies on. `interface.json` was read off that release."""
+"""What a program written against a release relies on. Each `interface.json` was read off its release."""
 
 import inspect
 import json
@@ -17,36 +17,45 @@ from pba_hydro.cli.app import main
 from pba_hydro.cli.case import read_case
 
 STORED = Path(__file__).parents[1] / "data" / "format_1"
-RELEASED = json.loads((STORED / "interface.json").read_text())
+RELEASES = {path.parent.name: json.loads(path.read_text()) for path in STORED.parent.glob("*/interface.json")}
 GAS, BOX = pba.Gas("vhp", 0.25, 2), pba.Box([2.0], [4])
 START = pba.Fields([1.25, 1, 0.75, 1], [[0, 0, 0, 0], [0, 0.5, 0, -0.5]], [1, 1, 1, 1])
 WAVE = np.array([0, 6, 11, 15, 16, 15, 11, 6, 0, -6, -11, -15, -16, -15, -11, -6]) / 16
 NAMES = ["density", "velocity", "temperature"]
 
 
-@pytest.mark.parametrize("package", RELEASED["names"])
-def test_names_stay_exported(package):
-    assert set(RELEASED["names"][package]) <= set(pkgutil.resolve_name(package).__all__)
+def entries(kind):
+    return [
+        pytest.param(name, entry, id=f"{release}-{name}")
+        for release in sorted(RELEASES)
+        for name, entry in RELEASES[release][kind].items()
+    ]
 
 
-@pytest.mark.parametrize("name", RELEASED["calls"])
-def test_arguments_keep_their_names_places_and_defaults(name):
+@pytest.mark.parametrize("package, names", entries("names"))
+def test_names_stay_exported(package, names):
+    assert set(names) <= set(pkgutil.resolve_name(package).__all__)
+
+
+@pytest.mark.parametrize("name, arguments", entries("calls"))
+def test_arguments_keep_their_names_places_and_defaults(name, arguments):
     function = pkgutil.resolve_name(name)
     now = dict(inspect.signature(function.__init__ if isinstance(function, type) else function).parameters)
     now.pop("self", None)
-    for place, (argument, kind, default) in enumerate(RELEASED["calls"][name]):
+    for place, (argument, kind, default) in enumerate(arguments):
         if kind == "POSITIONAL_OR_KEYWORD":
             assert list(now)[place] == argument
         assert now[argument].kind.name in (kind, "POSITIONAL_OR_KEYWORD")
         assert default is None or repr(now[argument].default) == default
-    added = set(now) - {argument for argument, *_ in RELEASED["calls"][name]}
-    assert all(now[argument].default is not inspect.Parameter.empty for argument in added)
+    added = set(now) - {argument for argument, *_ in arguments}
+    required = [name for name in added if now[name].default is inspect.Parameter.empty]
+    assert all(now[name].kind.name.startswith("VAR_") for name in required)
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_commands_keep_their_flags(command, capsys):
+@pytest.mark.parametrize("command, flags", entries("flags"))
+def test_commands_keep_their_flags(command, flags, capsys):
     assert main([command, "--help"]) == 0
-    assert set(RELEASED["flags"][command]) <= set(capsys.readouterr().out.replace(",", " ").split())
+    assert set(flags) <= set(capsys.readouterr().out.replace(",", " ").split())
 
 
 @pytest.mark.parametrize(
@@ -86,15 +95,18 @@ coefficients = {{eta = 1.1}}
 def test_datasets_keep_their_variables_and_attributes():
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # four points resolve nothing
         hydro = pba.simulate(GAS, BOX, START, [0, 1])
+        kinetic = pba.simulate_kinetic(GAS, BOX, START, [0, 0.01], order=4)
     particles = pba.simulate_particles(GAS, BOX, START, [0, 1], particles=1000, realizations=2, seed=7)
     made = {
         "simulate": hydro,
         "simulate_particles": particles,
+        "simulate_kinetic": kinetic,
+        "structure_factors": pba.structure_factors(particles),
         "compare": pba.compare(hydro, particles),
         "diagnose": pba.diagnose(hydro),
         "unscaled": pba.unscaled(particles),
     }
-    for function, layout in RELEASED["datasets"].items():
+    for function, layout in (entry.values for entry in entries("datasets")):
         assert {name: list(made[function][name].dims) for name in layout["variables"]} == layout["variables"]
         assert set(layout["attributes"]) <= set(made[function].attrs)
 
