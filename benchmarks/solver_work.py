@@ -10,7 +10,7 @@ import numpy as np
 import pba_hydro as pba
 from benchmarks.measure import peak_memory, seconds
 from benchmarks.solver_reference import timed
-from pba_hydro.spectral.equations import NonlinearEquations
+from pba_hydro.navier_stokes.equations import NonlinearEquations
 from pba_hydro.spectral.transforms import Grid
 
 

@@ -1,6 +1,6 @@
 """What XLA is told about the particles' programs on a CPU."""
 
-from dsmc.harness.compiling import QUICK
+from pba_hydro.harness.compiling import QUICK
 
 # Every kernel works on a block that fits in one core's cache, and handing it to another thread costs more
 # than it saves.
@@ -9,7 +9,6 @@ FAST_TO_RUN = {"xla_cpu_multi_thread_eigen": False}
 WHOLE_LOOPS = {
     **FAST_TO_RUN,
     "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_small_while_loop_byte_threshold": 10**8,
 }
 # Less than half the time to compile. A spatial step then takes a quarter longer.
 FAST_TO_COMPILE = {**WHOLE_LOOPS, **QUICK}

@@ -1,9 +1,9 @@
 """Hydrodynamics of probabilistic ballistic annihilation: theory, a spectral solver, and particles."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
-from dsmc.harness.importing import imported
-from dsmc.harness.runtime import configure_jax
+from pba_hydro.harness.runtime import configure_jax
 
 if TYPE_CHECKING:
     from pba_hydro import initial, plots
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pba_hydro.analysis.structure import structure_factors
     from pba_hydro.analysis.validity import KnudsenWarning, ResolutionWarning
     from pba_hydro.kinetic.solve import solve_kinetic
+    from pba_hydro.navier_stokes.solve import solve, solve_linear
     from pba_hydro.problem.box import Box
     from pba_hydro.problem.fields import Fields
     from pba_hydro.problem.units import Units
@@ -24,8 +25,7 @@ if TYPE_CHECKING:
     from pba_hydro.runs.recorded import BreakdownError
     from pba_hydro.runs.scans import scan
     from pba_hydro.runs.sweeps import sweep
-    from pba_hydro.spectral.solve import solve, solve_linear
-    from pba_hydro.spectral.stepping import Status
+    from pba_hydro.stepping.march import Status
     from pba_hydro.theory.cooling import cooling
     from pba_hydro.theory.dispersion import dispersion_matrix, growth_rates
     from pba_hydro.theory.gas import Gas
@@ -44,7 +44,7 @@ _HOMES = {
     "Gas": "theory.gas",
     "KnudsenWarning": "analysis.validity",
     "ResolutionWarning": "analysis.validity",
-    "Status": "spectral.stepping",
+    "Status": "stepping.march",
     "TruncationWarning": "runs.kinetic",
     "Units": "problem.units",
     "compare": "analysis.comparison",
@@ -60,9 +60,9 @@ _HOMES = {
     "simulate": "runs.hydro",
     "simulate_kinetic": "runs.kinetic",
     "simulate_particles": "runs.particles",
-    "solve": "spectral.solve",
+    "solve": "navier_stokes.solve",
     "solve_kinetic": "kinetic.solve",
-    "solve_linear": "spectral.solve",
+    "solve_linear": "navier_stokes.solve",
     "structure_factors": "analysis.structure",
     "sweep": "runs.sweeps",
     "thresholds": "theory.thresholds",
@@ -74,10 +74,10 @@ __all__ = ["initial", "plots", *_HOMES]
 
 def __getattr__(name: str) -> Any:
     if name in ("initial", "plots"):
-        return imported(f"{__name__}.{name}")
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(imported(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

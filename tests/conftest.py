@@ -1,5 +1,3 @@
-import atexit
-import copy
 import gc
 import os
 import signal
@@ -10,20 +8,13 @@ from pathlib import Path
 import jax
 import pytest
 from hypothesis import settings
-from jax.extend.mlir import ir
 
-from dsmc.compiler_options import FAST_TO_RUN
-from dsmc.harness.compiling import executables
-from dsmc.harness.compiling.options import options_for
 from validation.processes import run_on_two_processes
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(50_000)  # tracing makes objects by the million, and hardly any cycles
 # A job started in the background ignores Ctrl-C, and so would the runs that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-
-# To free a thousand programs one by one at exit takes seconds.
-atexit.unregister(jax._src.api.clean_up)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -64,26 +55,12 @@ def data():
     return Path(__file__).parent / "data"
 
 
-def runs_for_long(module):
-    """Particle kernels do, and so does the solver on the line of 16 points that many tests share."""
-    options = dict(options_for(module))
-    is_for_particles = options == FAST_TO_RUN or "xla_cpu_small_while_loop_byte_threshold" in options
-    return is_for_particles or "<4x6xcomplex" in str(ir.SymbolTable(module.operation)["main"].type)
-
-
 @pytest.fixture
-def quick_compilation(monkeypatch):
-    """Optimisation level 0, for tests on tiny grids, which spend nearly all their time in the compiler."""
-
-    def unoptimised(compile_now, given, executable=executables._executable):
-        options = copy.deepcopy(given["compile_options"])
-        options.env_option_overrides = given["compile_options"].env_option_overrides  # which a copy shuffles
-        if not runs_for_long(given["computation"]):
-            flags = options.executable_build_options.debug_options
-            flags.xla_backend_optimization_level, flags.xla_llvm_disable_expensive_passes = 0, True
-        return executable(compile_now, given | {"compile_options": options})
-
-    monkeypatch.setattr(executables, "_executable", unoptimised)
+def quick_compilation():
+    """No optimisation, for tests on tiny grids, which spend nearly all their time in the compiler."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture

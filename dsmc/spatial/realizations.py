@@ -14,13 +14,13 @@ import numpy as np
 from jax import Array
 
 from dsmc.compiler_options import FAST_TO_COMPILE, FAST_TO_RUN
-from dsmc.harness.ensemble import Ensemble, collect, realization_keys
-from dsmc.harness.processes import gathered
 from dsmc.spatial.control import collision_cells
 from dsmc.spatial.moments import cell_sums
 from dsmc.spatial.sampling import Source, sample
 from dsmc.spatial.state import Biases, Parameters, State, Tally
 from dsmc.spatial.stepping import advance
+from pba_hydro.harness.ensemble import Ensemble, collect, realization_keys
+from pba_hydro.harness.processes import gathered
 
 MAX_PARTICLES = 10**9
 _PARTICLE_STEPS_PER_CALL = 2e7  # about a second

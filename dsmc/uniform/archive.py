@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsmc.harness.checkpoints import Checkpoint
 from dsmc.uniform.case import Case
 from dsmc.uniform.control import Realization, Sample
+from pba_hydro.harness.checkpoints import Checkpoint
 
 
 class Snapshot(NamedTuple):

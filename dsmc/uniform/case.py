@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from dsmc.harness import arguments
-from dsmc.harness.checkpoints import fingerprint
 from dsmc.models import MODELS
+from pba_hydro.harness import arguments
+from pba_hydro.harness.checkpoints import fingerprint
 
 # A run's progress is counted in the spacing of its samples: a tenth of a decade in density, or at
 # p = 0 a tenth of a unit of time.

@@ -9,11 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from dsmc.collisions import Vector
-from dsmc.harness import arguments
-from dsmc.harness.checkpoints import Checkpoint
-from dsmc.harness.concerns import Concerns, warn_user
-from dsmc.harness.driver import Engine, Store, drive
-from dsmc.harness.output import Output
 from dsmc.uniform.archive import Archive, Snapshot
 from dsmc.uniform.case import Case, checked_case
 from dsmc.uniform.control import Realization
@@ -22,6 +17,11 @@ from dsmc.uniform.kernel import kernel_for
 from dsmc.uniform.result import HomogeneousRun, gather
 from dsmc.uniform.rounds import Round
 from dsmc.uniform.sizing import plan_ensemble
+from pba_hydro.harness import arguments
+from pba_hydro.harness.checkpoints import Checkpoint
+from pba_hydro.harness.concerns import Concerns, warn_user
+from pba_hydro.harness.driver import Engine, Store, drive
+from pba_hydro.harness.output import Output
 
 _FEWEST_INDEPENDENT, _TOLERABLE_REDUNDANCY = 300, 3
 _EARLY_ENDS = {

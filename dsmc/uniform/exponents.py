@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dsmc.harness.arguments import positive_number
 from dsmc.models import MODELS
 from dsmc.uniform.case import DECAY_PER_SAMPLE
 from dsmc.uniform.copies import redundancy
+from pba_hydro.harness.arguments import positive_number
 
 if TYPE_CHECKING:
     from dsmc.uniform.result import HomogeneousRun

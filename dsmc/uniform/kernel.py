@@ -17,8 +17,8 @@ from jax import Array, lax
 from dsmc import random
 from dsmc.collisions import Vector, dot
 from dsmc.compiler_options import FAST_TO_RUN, WHOLE_LOOPS
-from dsmc.harness.ensemble import as_key, batch_maximum
 from dsmc.uniform.sweeps import ROWS, Rule, make_draws, overwrite, step_chunk, window
+from pba_hydro.harness.ensemble import as_key, batch_maximum
 
 _PACK_ROWS = 6 * ROWS
 # Capacities, each with the slots in half a chunk. The largest chunk about fills a level-2 cache.

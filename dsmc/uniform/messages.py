@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dsmc.harness.ensemble import Ensemble, collect
 from dsmc.uniform.kernel import Kernel, Moments, Population, Step
+from pba_hydro.harness.ensemble import Ensemble, collect
 
 
 def step_round(

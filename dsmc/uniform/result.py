@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsmc.harness.formats import FORMAT_VERSION, migrated
-from dsmc.harness.output import Output, as_path, replacing
 from dsmc.uniform.archive import Snapshot
 from dsmc.uniform.case import Case
 from dsmc.uniform.exponents import Exponents, estimate_exponents
+from pba_hydro.harness.formats import FORMAT_VERSION, migrated
+from pba_hydro.harness.output import Output, as_path, replacing
 
 if TYPE_CHECKING:
     import xarray as xr

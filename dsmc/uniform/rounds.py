@@ -7,12 +7,12 @@ import jax
 import numpy as np
 
 from dsmc.collisions import Vector
-from dsmc.harness.ensemble import Ensemble, collect, realization_keys
 from dsmc.uniform.archive import Snapshot
 from dsmc.uniform.case import Case
 from dsmc.uniform.control import Plan, Realization
 from dsmc.uniform.kernel import Kernel, Moments, Population, exporter
 from dsmc.uniform.messages import step_round
+from pba_hydro.harness.ensemble import Ensemble, collect, realization_keys
 
 
 class Round:

@@ -2,10 +2,10 @@
 
 import jax
 
-from dsmc.harness.ensemble import Ensemble
-from dsmc.harness.memory import available_memory, format_bytes, require_memory
 from dsmc.uniform.case import Case
 from dsmc.uniform.kernel import Kernel
+from pba_hydro.harness.ensemble import Ensemble
+from pba_hydro.harness.memory import available_memory, format_bytes, require_memory
 
 # Places in a buffer of two sides are 32-bit integers.
 _MOST_PARTICLES = 10**9

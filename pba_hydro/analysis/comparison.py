@@ -5,15 +5,15 @@ import math
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.arguments import positive_number
-from dsmc.harness.concerns import warn_user
-from dsmc.harness.memory import require_memory
 from pba_hydro.analysis.departure import Departure, frame_departure, parting_times
 from pba_hydro.analysis.diagnostics import diagnose
 from pba_hydro.analysis.frames import cell_averages, is_noisy, on_equal_terms, read_frame, unstacked
 from pba_hydro.analysis.pairing import begins_at, shared_frames, start_alike
 from pba_hydro.analysis.verdicts import UNDECIDED, WITHIN, judge, largest_so_far, verdict
 from pba_hydro.analysis.wave_power import MeanSquare, as_series, mean_squares, without_noise
+from pba_hydro.harness.arguments import positive_number
+from pba_hydro.harness.concerns import warn_user
+from pba_hydro.harness.memory import require_memory
 from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.results.canonical import one_run

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.concerns import warn_user
-from dsmc.harness.runtime import usable_cores
 from pba_hydro.analysis.observables import Waves
+from pba_hydro.harness.concerns import warn_user
+from pba_hydro.harness.runtime import usable_cores
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.problem.units import Units

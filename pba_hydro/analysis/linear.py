@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from pba_hydro.analysis.diagnostics import diagnose
+from pba_hydro.navier_stokes.equations import LinearEquations
+from pba_hydro.navier_stokes.solve import pose
 from pba_hydro.problem.box import AXES
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.results.layout import box_of, fields_of, gas_of
-from pba_hydro.spectral.equations import LinearEquations
-from pba_hydro.spectral.integration import MAX_STEPS, each_frame
-from pba_hydro.spectral.solve import pose
+from pba_hydro.stepping.integrate import MAX_STEPS, each_frame
 
 _RTOL = 1e-6
 

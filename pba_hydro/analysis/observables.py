@@ -14,8 +14,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from dsmc.harness.arguments import arrays_for, as_floats, is_traced
-from dsmc.harness.compiling import compiled
+from pba_hydro.harness.arguments import arrays_for, as_floats, is_traced
+from pba_hydro.harness.compiling import compiled
 from pba_hydro.problem.box import Box, stretch_rate
 from pba_hydro.problem.fields import Fields, on_grid
 from pba_hydro.problem.printing import brief
@@ -63,9 +63,9 @@ def observables(gas: Gas, box: Box, fields: Fields, tau: Any) -> Observables:
     if not is_traced((gas, box, fields, tau)):
         return _observe(gas, box, fields, tau)
     if is_traced(box):
-        return _observe_traced(gas, box, fields, tau)
+        return _observe_traced(gas, box, fields, tau, None, None)
     waves = Waves(box)
-    return _observe_traced(gas, box, fields, tau, waves.shell, shell_count=len(waves.shell_centres))
+    return _observe_traced(gas, box, fields, tau, waves.shell, len(waves.shell_centres))
 
 
 def _observe(
@@ -77,7 +77,7 @@ def _observe(
     return Observables(k=waves.shell_centres, **waves.describe(*arrays, stretch=stretch))  # type: ignore[misc]
 
 
-_observe_traced = compiled(_observe, static_argnames="shell_count")
+_observe_traced = compiled(_observe, static_argnums=(5,))
 
 
 def local_knudsen(box: Box, ln_density: Any, velocity: Any, ln_temperature: Any, stretch: Any) -> Any:

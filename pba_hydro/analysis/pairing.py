@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.checkpoints import fingerprint
 from pba_hydro.analysis.frames import on_equal_terms, stacked
 from pba_hydro.analysis.wave_power import mean_squares
+from pba_hydro.harness.checkpoints import fingerprint
 from pba_hydro.results.layout import box_of
 
 _SAME = ("model", "p", "dim", "lengths", "shape", "frozen")

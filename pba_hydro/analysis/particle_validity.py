@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from dsmc.harness.concerns import Concerns
 from dsmc.models import MODELS, Model
 from dsmc.spatial.realizations import Snapshot
 from pba_hydro.analysis.observables import NO_SIGNAL, Waves
 from pba_hydro.analysis.validity import ResolutionWarning
+from pba_hydro.harness.concerns import Concerns
 from pba_hydro.problem.box import Box, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
 from pba_hydro.results.particle_frames import healthy, without_failures

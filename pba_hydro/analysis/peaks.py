@@ -15,17 +15,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial import chebyshev, polynomial
 
-from dsmc.harness.arguments import as_floats, as_times, choice, is_traced, whole_number
-from dsmc.harness.compiling import compiled
-from dsmc.harness.concerns import warn_user
 from pba_hydro.analysis.observables import Observables, observables
+from pba_hydro.harness.arguments import as_floats, as_times, choice, is_traced, whole_number
+from pba_hydro.harness.compiling import compiled
+from pba_hydro.harness.concerns import warn_user
+from pba_hydro.navier_stokes.equations import NonlinearEquations
+from pba_hydro.navier_stokes.solve import pose
 from pba_hydro.problem.box import Box, require_room
 from pba_hydro.problem.fields import Fields
 from pba_hydro.problem.printing import brief
-from pba_hydro.spectral.equations import NonlinearEquations
-from pba_hydro.spectral.integration import MAX_STEPS, integrate
-from pba_hydro.spectral.observing import Observer
-from pba_hydro.spectral.solve import pose
+from pba_hydro.stepping.integrate import MAX_STEPS, integrate
+from pba_hydro.stepping.observing import Observer
 from pba_hydro.theory.gas import Gas
 
 NAMES = tuple(

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dsmc.harness.concerns import Concerns
 from pba_hydro.analysis.observables import local_knudsen
+from pba_hydro.harness.concerns import Concerns
 from pba_hydro.problem.box import Box, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
 from pba_hydro.spectral.measures import no_signal

@@ -9,7 +9,6 @@ from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
-from dsmc.harness.output import as_path
 from pba_hydro import __version__
 from pba_hydro.cli.coefficients import coefficients
 from pba_hydro.cli.compare import compare
@@ -20,6 +19,7 @@ from pba_hydro.cli.init import init
 from pba_hydro.cli.paper import paper
 from pba_hydro.cli.plot import plot
 from pba_hydro.cli.run import run
+from pba_hydro.harness.output import as_path
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     init,

@@ -11,14 +11,14 @@ import numpy as np
 import xarray as xr
 
 import pba_hydro
-from dsmc.harness.arguments import as_times
-from dsmc.harness.concerns import warn_user
-from dsmc.harness.locks import exclusive
-from dsmc.harness.output import as_path
 from pba_hydro import initial
 from pba_hydro.cli.case_schema import checked_tables
 from pba_hydro.cli.case_text import DECIMAL_COMMA, read_tables
 from pba_hydro.cli.settings import with_settings
+from pba_hydro.harness.arguments import as_times
+from pba_hydro.harness.concerns import warn_user
+from pba_hydro.harness.locks import exclusive
+from pba_hydro.harness.output import as_path
 from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import Fields
 from pba_hydro.results.start_files import frame_time

@@ -38,11 +38,11 @@ def compare(
         resume: Continue interrupted runs, extend finished ones, or reuse the hydro.nc of `pba-hydro run`.
         overwrite: Replace the results in the output folder.
     """
-    from dsmc.harness.arguments import positive_number
-    from dsmc.harness.output import Output, replacing
     from pba_hydro.analysis import comparison
     from pba_hydro.cli.case import output_folder, read_case
     from pba_hydro.cli.report import report_comparison
+    from pba_hydro.harness.arguments import positive_number
+    from pba_hydro.harness.output import Output, replacing
     from pba_hydro.results.layout import fields_of
 
     setup = read_case(case, settings or ())

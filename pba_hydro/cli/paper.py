@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from dsmc.harness.output import Output
 from pba_hydro.cli.tables import refuse_existing, write_csv
+from pba_hydro.harness.output import Output
 
 # Particles and realizations.
 _QUICK = (10**6, 32)

@@ -15,8 +15,8 @@ def plot(run: Path, /, *, out: Path | None = None, format: FigureFormat = "png",
         format: That of the figures.
         movie: Also write a GIF of a run.
     """
-    from dsmc.harness.concerns import warn_user
     from pba_hydro.cli.report import report, report_comparison
+    from pba_hydro.harness.concerns import warn_user
     from pba_hydro.results.loading import load
 
     folder = run.parent if out is None else out

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from dsmc.harness.checkpoints import fingerprint
-from dsmc.harness.output import Output
 from pba_hydro.cli.case import case_tables, output_folder, read_case
 from pba_hydro.cli.report import report
 from pba_hydro.cli.settings import listed_values, split_setting, value_of
 from pba_hydro.cli.tables import print_table, write_csv
+from pba_hydro.harness.checkpoints import fingerprint
+from pba_hydro.harness.output import Output
 
 
 def run_scan(

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from dsmc.harness.output import Output, replacing
+from pba_hydro.harness.output import Output, replacing
 
 Style = Literal["text", "csv", "json"]
 

@@ -1,1 +1,1 @@
-"""The Boltzmann equation by Hermite moments, on the grid and step control of `spectral`."""
+"""The Boltzmann equation by Hermite moments, and `solve_kinetic`."""

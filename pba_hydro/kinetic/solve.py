@@ -9,14 +9,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from dsmc.harness.arguments import whole_number
-from dsmc.harness.memory import require_memory
+from pba_hydro.harness.arguments import whole_number
+from pba_hydro.harness.memory import require_memory
 from pba_hydro.kinetic.system import Kinetics
+from pba_hydro.navier_stokes.solve import Solution
 from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import Fields, checked_fields
-from pba_hydro.spectral.integration import MAX_STEPS, Problem, integrate, posed
-from pba_hydro.spectral.solve import Solution
 from pba_hydro.spectral.transforms import Grid
+from pba_hydro.stepping.integrate import MAX_STEPS, Problem, integrate, posed
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.models import MODELS
 from pba_hydro.theory.plain import array_module, compiled_if_traced

@@ -18,8 +18,8 @@ from pba_hydro.kinetic.hermite import Basis, hermite_basis
 from pba_hydro.kinetic.truncation import Truncation, merged
 from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral.measures import error_ratio, tail_and_wavenumber
-from pba_hydro.spectral.stepping import Attempt, Status, Step, System
 from pba_hydro.spectral.transforms import Grid
+from pba_hydro.stepping.march import Attempt, Status, Step, System
 from pba_hydro.theory.models import CollisionRule
 
 Modes = Complex[Array, "moment *modes"]

@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dsmc.harness.arguments import flag
 from pba_hydro.analysis.diagnostics import diagnose
 from pba_hydro.analysis.landmarks import outside_hydrodynamics, shear_peak_time
 from pba_hydro.analysis.linear import linear_diagnostics
+from pba_hydro.harness.arguments import flag
 from pba_hydro.plots.selection import ENGINES, chosen_names
 from pba_hydro.plots.style import (
     LINEAR_THEORY,

@@ -11,8 +11,8 @@ from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
-from dsmc.harness.arguments import positive_number
-from dsmc.harness.output import replacing
+from pba_hydro.harness.arguments import positive_number
+from pba_hydro.harness.output import replacing
 from pba_hydro.plots.selection import chosen_frames
 from pba_hydro.plots.snapshots import Picture, quantity_names
 from pba_hydro.plots.style import PAGE_WIDTH, figure_of, new_figure, panels

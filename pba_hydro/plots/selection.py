@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.arguments import choice, real_number
+from pba_hydro.harness.arguments import choice, real_number
 
 ENGINES = {"hydro": "solver", "kinetic": "kinetic", "particles": "particles"}
 

@@ -15,11 +15,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dsmc.harness.arguments import flag
 from pba_hydro.analysis.comparison import compare
 from pba_hydro.analysis.frames import ROWS, stacked
 from pba_hydro.analysis.linear import linear_frames
 from pba_hydro.analysis.verdicts import BEYOND, TOO_NOISY, UNDECIDED, headline
+from pba_hydro.harness.arguments import flag
 from pba_hydro.plots.selection import ENGINES, time_label
 from pba_hydro.plots.style import (
     LINEAR_THEORY,

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from dsmc.harness.arguments import real_number
 from pba_hydro.analysis.frames import is_noisy, stacked
+from pba_hydro.harness.arguments import real_number
 from pba_hydro.plots.selection import chosen_frames, chosen_names, time_label
 from pba_hydro.plots.style import (
     PAGE_WIDTH,

@@ -15,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from dsmc.harness.output import as_path, replacing
+from pba_hydro.harness.output import as_path, replacing
 
 PAGE_WIDTH = 7.0  # inches, across both columns of a journal's page
 TAU_LABEL = r"rescaled time $\tau$"

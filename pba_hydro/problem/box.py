@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from dsmc.harness.arguments import arrays_for, as_floats, checked, flag, whole_number
-from dsmc.harness.memory import require_memory
+from pba_hydro.harness.arguments import arrays_for, as_floats, checked, flag, whole_number
+from pba_hydro.harness.memory import require_memory
 from pba_hydro.problem.printing import brief
 from pba_hydro.theory.gas import Gas
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsmc.harness.arguments import real_array
+from pba_hydro.harness.arguments import real_array
 from pba_hydro.problem.box import AXES
 
 _SLACK = 1e-3  # of a spacing: how far a point may be from its place, as when it was printed and read back

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from dsmc.harness.arguments import arrays_for, as_scalar, checked, is_traced, whole_number
-from dsmc.harness.concerns import warn_user
+from pba_hydro.harness.arguments import arrays_for, as_scalar, checked, is_traced, whole_number
+from pba_hydro.harness.concerns import warn_user
 from pba_hydro.problem.box import AXES, Box, divided, require_matching, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields, placed
 from pba_hydro.theory.dispersion import dispersion_matrix, growth_rates

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dsmc.harness.arguments import as_floats, dimension, positive_number
-from dsmc.harness.concerns import warn_user
+from pba_hydro.harness.arguments import as_floats, dimension, positive_number
+from pba_hydro.harness.concerns import warn_user
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
 

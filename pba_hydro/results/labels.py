@@ -13,9 +13,9 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pba_hydro.problem.box import AXES
-from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.theory.guards import expm1_ratio
 from pba_hydro.theory.transport.coefficients import NAMES
 

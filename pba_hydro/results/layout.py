@@ -8,14 +8,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from dsmc.harness.arguments import as_floats
-from dsmc.harness.checkpoints import fingerprint
-from dsmc.harness.formats import FORMAT_VERSION
 from pba_hydro import __version__
+from pba_hydro.harness.arguments import as_floats
+from pba_hydro.harness.checkpoints import fingerprint
+from pba_hydro.harness.formats import FORMAT_VERSION
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
-from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.labels import own_attributes, require_own, vouches
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas

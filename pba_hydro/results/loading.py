@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from dsmc.harness.formats import migrated
-from dsmc.harness.locks import NO_LOCKS
-from dsmc.harness.output import as_path
+from pba_hydro.harness.formats import migrated
+from pba_hydro.harness.locks import NO_LOCKS
+from pba_hydro.harness.output import as_path
 from pba_hydro.problem.box import AXES
-from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.migrations import RESULT_MIGRATIONS
 
 _EAGER_BYTES = 32e6  # a smaller result is read at once, so that its file is not held open

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 
-from pba_hydro.results import lazy_xarray as xr
+import xarray as xr
+
 from pba_hydro.results.labels import START_DENSITY, joined_dimensions, labelled, own_attributes, start_density
 
 

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.output import Output, replacing
+from pba_hydro.harness.output import Output, replacing
 from pba_hydro.problem.box import AXES
 from pba_hydro.results.canonical import one_run
 from pba_hydro.results.layout import box_of

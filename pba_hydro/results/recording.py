@@ -18,10 +18,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from dsmc.harness.memory import format_bytes, require_memory
-from dsmc.harness.output import replacing
-from pba_hydro.results import lazy_xarray as xr
+from pba_hydro.harness.memory import format_bytes, require_memory
+from pba_hydro.harness.output import replacing
 from pba_hydro.results.labels import LABELS, START_DENSITY, label_values, start_density
 from pba_hydro.results.layout import Skeleton
 from pba_hydro.results.loading import load

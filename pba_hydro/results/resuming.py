@@ -9,13 +9,13 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
+import xarray as xr
 
-from dsmc.harness.arguments import as_floats
-from dsmc.harness.checkpoints import require_same_case
-from dsmc.harness.output import Output
+from pba_hydro.harness.arguments import as_floats
+from pba_hydro.harness.checkpoints import require_same_case
+from pba_hydro.harness.output import Output
 from pba_hydro.problem.box import AXES
 from pba_hydro.problem.fields import FIELD_NAMES
-from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.layout import gas_case
 from pba_hydro.results.loading import load, stored_attributes
 from pba_hydro.theory.gas import Gas

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dsmc.harness.arguments import flag, whole_number
-from dsmc.harness.output import as_path
+from pba_hydro.harness.arguments import flag, whole_number
+from pba_hydro.harness.output import as_path
 from pba_hydro.problem import starts
 from pba_hydro.problem.box import AXES, Box, require_matching
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields, placed

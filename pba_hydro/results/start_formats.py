@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.arguments import first_place
+from pba_hydro.harness.arguments import first_place
 from pba_hydro.problem.box import AXES
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.problem.sampling import along_its_coordinates

@@ -9,10 +9,8 @@ from typing import Any
 
 import jax
 import numpy as np
+import xarray as xr
 
-from dsmc.harness.checkpoints import Checkpoint
-from dsmc.harness.concerns import Concerns
-from dsmc.harness.output import Output
 from pba_hydro.analysis.validity import (
     KnudsenWarning,
     KnudsenWatch,
@@ -20,16 +18,18 @@ from pba_hydro.analysis.validity import (
     check_start,
     check_tail,
 )
+from pba_hydro.harness.checkpoints import Checkpoint
+from pba_hydro.harness.concerns import Concerns
+from pba_hydro.harness.output import Output
+from pba_hydro.navier_stokes.equations import NonlinearEquations
+from pba_hydro.navier_stokes.solve import pose
 from pba_hydro.problem.box import Box, require_room
 from pba_hydro.problem.fields import Fields
-from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.layout import case_of, field_variables
 from pba_hydro.results.resuming import as_resumed
 from pba_hydro.runs.marching import MARCH_SERIES, MarchEngine
 from pba_hydro.runs.recorded import record
-from pba_hydro.spectral.equations import NonlinearEquations
-from pba_hydro.spectral.integration import MAX_STEPS
-from pba_hydro.spectral.solve import pose
+from pba_hydro.stepping.integrate import MAX_STEPS
 from pba_hydro.theory.gas import Gas
 
 # A run pauses to look at the clock and at signals after this many point-steps, about half a second.

@@ -7,20 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from dsmc.harness.concerns import Concerns
-from dsmc.harness.output import Output
 from pba_hydro.analysis.validity import ResolutionWarning, check_start, check_tail
+from pba_hydro.harness.concerns import Concerns
+from pba_hydro.harness.output import Output
 from pba_hydro.kinetic.solve import pose, require_room
 from pba_hydro.kinetic.system import Frame
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import Fields
-from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.layout import case_of, field_variables
 from pba_hydro.results.resuming import as_resumed
 from pba_hydro.runs.marching import MARCH_SERIES, MarchEngine
 from pba_hydro.runs.recorded import record
-from pba_hydro.spectral.integration import MAX_STEPS
+from pba_hydro.stepping.integrate import MAX_STEPS
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.models import MODELS
 

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from dsmc.harness.checkpoints import Checkpoint
+from pba_hydro.harness.checkpoints import Checkpoint
 from pba_hydro.problem.box import Box
 from pba_hydro.runs.recorded import FieldEngine
-from pba_hydro.spectral.batches import batch_size, filled
-from pba_hydro.spectral.integration import Problem, failure_message
-from pba_hydro.spectral.stepping import Control, Reached, State, Status, first_state, march
+from pba_hydro.stepping.batches import batch_size, filled
+from pba_hydro.stepping.integrate import Problem, failure_message
+from pba_hydro.stepping.march import Control, Reached, State, Status, first_state, march
 from pba_hydro.theory.gas import Gas
 
 MARCH_SERIES = {

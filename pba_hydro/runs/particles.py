@@ -10,18 +10,18 @@ from typing import Any
 
 import jax
 import numpy as np
+import xarray as xr
 
-from dsmc.harness.arguments import as_times, flag, positive_number, random_seed, whole_number
-from dsmc.harness.checkpoints import Checkpoint
-from dsmc.harness.memory import require_memory
-from dsmc.harness.output import Output
 from dsmc.spatial.realizations import MAX_PARTICLES, Realizations, memory_needed
 from dsmc.spatial.sampling import Speeds, source_from_fields
 from dsmc.spatial.state import CELL_SIZE, OCCUPANCY, TIME_STEP, Parameters
 from pba_hydro.analysis.particle_validity import ParticleWatch
+from pba_hydro.harness.arguments import as_times, flag, positive_number, random_seed, whole_number
+from pba_hydro.harness.checkpoints import Checkpoint
+from pba_hydro.harness.memory import require_memory
+from pba_hydro.harness.output import Output
 from pba_hydro.problem.box import Box, require_matching, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields
-from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.layout import case_of
 from pba_hydro.results.particle_frames import (
     frame_of,

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from dsmc.harness.checkpoints import Checkpoint
-from dsmc.harness.concerns import warn_user
-from dsmc.harness.driver import BreakdownError, Engine, Store, drive
-from dsmc.harness.output import Output
 from pba_hydro import __version__
+from pba_hydro.harness.checkpoints import Checkpoint
+from pba_hydro.harness.concerns import warn_user
+from pba_hydro.harness.driver import BreakdownError, Engine, Store, drive
+from pba_hydro.harness.output import Output
 from pba_hydro.problem.box import Box
-from pba_hydro.results import lazy_xarray as xr
 from pba_hydro.results.layout import Skeleton, skeleton
 from pba_hydro.results.loading import load, stored_attributes
 from pba_hydro.results.recording import Recorder, Variables
@@ -79,8 +79,6 @@ def _take_earlier_start(engine: FieldEngine, path: Path) -> dict[str, str]:
 
 
 class _Recorded(Store):
-    library = "xarray"
-
     def __init__(self, engine: FieldEngine, layout: Skeleton) -> None:
         super().__init__(len(engine.times))
         self._engine, self._layout = engine, layout

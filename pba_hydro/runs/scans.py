@@ -12,9 +12,9 @@ import jax
 import numpy as np
 import xarray as xr
 
-from dsmc.harness.concerns import warn_user
-from dsmc.harness.ensemble import Ensemble, collect
-from dsmc.harness.processes import Team
+from pba_hydro.harness.concerns import warn_user
+from pba_hydro.harness.ensemble import Ensemble, collect
+from pba_hydro.harness.processes import Team
 
 _Outcome = tuple[dict[str, np.ndarray], str]  # a member's values by name, and why it failed, if it did
 _MESSAGE_LENGTH = 400

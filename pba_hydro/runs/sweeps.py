@@ -7,9 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from dsmc.harness.ensemble import Ensemble, collect
-from dsmc.harness.processes import Team
-from pba_hydro.spectral.stepping import LOOP_OPTIONS
+from pba_hydro.harness.ensemble import Ensemble, collect
+from pba_hydro.harness.processes import Team
 
 
 def sweep(function: Callable[..., Any], *values: Any) -> Any:
@@ -35,7 +34,7 @@ def sweep(function: Callable[..., Any], *values: Any) -> Any:
     turns = np.minimum(np.stack(ensemble.rounds(), axis=1), count - 1)
     dealt = ensemble.distribute(jax.tree.map(lambda leaf: leaf[turns], members))
     with Team(collective=True).together():
-        program = ensemble.map(_one_by_one(function), compiler_options=LOOP_OPTIONS)
+        program = ensemble.map(_one_by_one(function))
         results = jax.block_until_ready(program(dealt))
     results = collect(results)
     return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1).reshape(-1, *leaf.shape[2:])[:count], results)

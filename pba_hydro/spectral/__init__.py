@@ -1,1 +1,1 @@
-"""The nonlinear equations on a periodic grid, as pure JAX functions."""
+"""The grid, its Fourier modes and the transforms between them. No physics."""

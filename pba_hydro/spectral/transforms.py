@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from pba_hydro.harness.barrier import kept
 from pba_hydro.problem.box import Box
 
 # From the values of fields and of others, and the fields' derivative along each axis: a stack of
@@ -294,8 +295,3 @@ def times(real: ArrayLike, modes: Array) -> Array:
 
 def times_i(modes: Array) -> Array:
     return jax.lax.complex(-modes.imag, modes.real)
-
-
-def kept(value: Any) -> Any:
-    """`value`, computed once. XLA would otherwise compute it anew inside each loop that uses it."""
-    return jax.lax.optimization_barrier(value)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from dsmc.harness.arguments import as_scalar, checked, choice, dimension, flag, is_plain, whole_number
+from pba_hydro.harness.arguments import as_scalar, checked, choice, dimension, flag, is_plain, whole_number
 from pba_hydro.theory.models import MODELS, Model
 from pba_hydro.theory.plain import array_module, compiled_if_traced, on_device
 from pba_hydro.theory.printing import described

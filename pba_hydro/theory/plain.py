@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dsmc.harness.arguments import is_plain
-from dsmc.harness.compiling import compiled
+from pba_hydro.harness.arguments import is_plain
+from pba_hydro.harness.compiling import compiled
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

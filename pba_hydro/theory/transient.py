@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array, ArrayLike
 
-from dsmc.harness.arguments import checked
+from pba_hydro.harness.arguments import checked
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import guarded

@@ -10,8 +10,8 @@ import pytest
 from PIL import Image
 
 import pba_hydro as pba
-from dsmc.harness.locks import exclusive
 from pba_hydro.cli.app import main
+from pba_hydro.harness.locks import exclusive
 
 TITLE = r"$\frac 5% _ $ {"
 
@@ -74,7 +74,7 @@ def test_a_scan_marks_its_failure_and_resumes_without_repeating_its_runs(case, c
     steps = itertools.count()
     with monkeypatch.context() as patch:
         patch.setattr(
-            "dsmc.harness.driver.advance_to",
+            "pba_hydro.harness.driver.advance_to",
             lambda *_: (
                 Path("out/gas.p=0.2,start.amplitude=0.01").exists() and signal.raise_signal(signal.SIGINT)
             ),
@@ -82,7 +82,7 @@ def test_a_scan_marks_its_failure_and_resumes_without_repeating_its_runs(case, c
         assert main(scan) == 130
     assert main(scan) == 1 and "--resume" in capsys.readouterr().err
     finished = Path("out/gas.p=0.1,start.amplitude=0.01/hydro.nc")
-    monkeypatch.setattr("dsmc.harness.driver.advance_to", lambda bar, _: next(steps))
+    monkeypatch.setattr("pba_hydro.harness.driver.advance_to", lambda bar, _: next(steps))
     assert main([*scan[:5], "gas.p=0.1", *scan[6:], "--resume"]) == 0 and next(steps) == 0
     assert main([*scan, "--resume"]) == 1 and "1 of 3 members failed" in capsys.readouterr().err
 

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import signal
 
 import pba_hydro as pba
-from dsmc.harness.checkpoints import fingerprint
+from pba_hydro.harness.checkpoints import fingerprint
 
 GAS = pba.Gas("vhp", 0.1, 2)
 BOX = pba.Box((400.0, 300.0), (12, 10))

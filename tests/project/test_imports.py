@@ -5,14 +5,13 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 # Each layer may import those before it.
-LAYERS = ["theory", "problem", "spectral", "kinetic", "results", "analysis", "runs", "plots", "paper", "cli"]
-MAY_IMPORT = {"dsmc": [], "dsmc.harness": []}
+LAYERS = ["harness", "theory", "problem", "stepping", "spectral", "navier_stokes", "kinetic"]
+LAYERS += ["results", "analysis", "runs", "plots", "paper", "cli"]
+# The particles know no theory, and the equations no particle kernel, so their agreement is evidence.
+MAY_IMPORT = {"dsmc": ["pba_hydro.harness"]}
 for place, layer in enumerate(LAYERS):
-    # The theory and the equations never see a particle kernel, so agreement with one is evidence.
-    particles = "dsmc" if place >= LAYERS.index("results") else "dsmc.harness"
     MAY_IMPORT[f"pba_hydro.{layer}"] = [
-        particles,
-        "pba_hydro.__version__",
+        *(["dsmc", "pba_hydro.__version__"] if place >= LAYERS.index("results") else []),
         *(f"pba_hydro.{lower}" for lower in LAYERS[:place]),
     ]
 MAY_IMPORT["pba_hydro.cli"].append("pba_hydro")  # the public names

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import pba_hydro as pba
-from dsmc.harness.locks import exclusive
+from pba_hydro.harness.locks import exclusive
 from pba_hydro.runs import particles
 
 
@@ -45,7 +45,8 @@ def test_a_signal_between_frames_saves_a_checkpoint(small_case, small_run, out, 
     with monkeypatch.context() as patch:
         patch.setattr("dsmc.spatial.realizations._PARTICLE_STEPS_PER_CALL", 3000)
         patch.setattr(
-            "dsmc.harness.driver.advance_to", lambda *_: next(pauses) == 20 and signal.raise_signal(number)
+            "pba_hydro.harness.driver.advance_to",
+            lambda *_: next(pauses) == 20 and signal.raise_signal(number),
         )
         with pytest.raises(raised):
             pba.simulate_particles(**small_case, out=out)
@@ -57,7 +58,7 @@ def test_a_signal_between_frames_saves_a_checkpoint(small_case, small_run, out, 
 def test_a_killed_run_resumes_bit_for_bit(small_case, small_run, small_script, out, monkeypatch):
     script = f"""{small_script}
 import itertools, signal
-from dsmc.harness import driver
+from pba_hydro.harness import driver
 pauses = itertools.count()
 driver.advance_to = lambda *_: next(pauses) == 4 and signal.raise_signal(signal.SIGKILL)
 pba.simulate_particles(**small_case, out={str(out)!r}, checkpoint_interval=0)

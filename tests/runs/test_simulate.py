@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import pba_hydro as pba
-from dsmc.harness.locks import exclusive
+from pba_hydro.harness.locks import exclusive
 from pba_hydro.results import recording
 
 GAS = pba.Gas("vhp", 0.1, 2)
@@ -144,7 +144,7 @@ def test_frames_are_carried_over_and_blanked_in_blocks(tmp_path, monkeypatch, un
     simulate(out, TAU[:4])
     xr.testing.assert_identical(simulate(out, resume=True), unbroken)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("dsmc.harness.driver.advance_to", lambda *_: 1 / 0)
+        patch.setattr("pba_hydro.harness.driver.advance_to", lambda *_: 1 / 0)
         simulate(out, np.r_[TAU, 1000:1007], resume=True, max_steps=1)
     with xr.open_dataset(out) as stored:
         xr.testing.assert_equal(stored.isel(tau=slice(len(TAU))), unbroken)

@@ -110,7 +110,7 @@ def test_what_cannot_run_is_refused_before_anything_is_written(tmp_path, monkeyp
         pba.simulate_kinetic(gas, pba.Box([100.0], [16], frozen=True), start, TAU, tmp_path / "run.nc")
     with pytest.raises(ValueError, match="from 4 to 8"):
         require_possible(*case(gas=pba.Gas("vhp", 0.1, dim=3)), TAU, order=10)
-    monkeypatch.setattr("dsmc.harness.memory.available_memory", lambda: 10**4)
+    monkeypatch.setattr("pba_hydro.harness.memory.available_memory", lambda: 10**4)
     with pytest.raises(MemoryError, match="a lower order"):
         pba.simulate_kinetic(gas, box, start, TAU, tmp_path / "run.nc")
     assert not list(tmp_path.iterdir())

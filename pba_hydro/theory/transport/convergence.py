@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from dsmc.harness.arguments import is_plain
-from dsmc.harness.concerns import warn_user
+from pba_hydro.harness.arguments import is_plain
+from pba_hydro.harness.concerns import warn_user
 from pba_hydro.theory.models import Model
 from pba_hydro.theory.plain import array_module
 from pba_hydro.theory.transport.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from dsmc.harness.output import replacing
+from pba_hydro.harness.output import replacing
 from pba_hydro.theory.transport.coefficients import NAMES
 from pba_hydro.theory.transport.collocation import Collocation
 from pba_hydro.theory.transport.hard_spheres import TABLE

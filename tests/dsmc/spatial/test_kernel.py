@@ -11,7 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsmc.compiler_options import FAST_TO_COMPILE
-from dsmc.harness.compiling import compiled
 from dsmc.spatial.blocks import running_total, true_positions
 from dsmc.spatial.cells import cell_of, cells_along_axes, scale_down
 from dsmc.spatial.moments import cell_sums
@@ -19,6 +18,7 @@ from dsmc.spatial.pairing import NOBODY, draw_seats, lay_out_groups, seated
 from dsmc.spatial.refill import double_population
 from dsmc.spatial.state import Parameters, Particles, initial_state, to_fixed_point
 from dsmc.spatial.stepping import advance
+from pba_hydro.harness.compiling import compiled
 
 COUNT = 20_000
 # The dimension, the axes of the box, and ⟨K⟩ of a Maxwellian at T = 1, worked out by hand.

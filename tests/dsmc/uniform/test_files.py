@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import dsmc
-from dsmc.harness.locks import exclusive
 from dsmc.uniform.rounds import Round
+from pba_hydro.harness.locks import exclusive
 
 CASE = {"model": "vhp", "p": 0.3, "particles": 5000, "realizations": 3, "final_density": 0.05, "refill": True}
 STORED = {"model": "vhp", "p": 0.5, "particles": 240, "realizations": 2, "final_density": 0.2, "seed": 1}

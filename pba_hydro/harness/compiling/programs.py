@@ -1,0 +1,52 @@
+"""Machine code, on its way from XLA to the store and back, through JAX's public interfaces alone."""
+
+import os
+import pickle
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax.stages import Compiled, Lowered
+
+from pba_hydro.harness.compiling import store
+
+
+def build(lowered: Lowered, options: Mapping[str, Any]) -> Compiled:
+    """Options are left out if `XLA_FLAGS` sets them, or if this version of XLA lacks them."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    options = {name: value for name, value in options.items() if name not in flags}
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        accepted = {name: value for name, value in options.items() if name not in str(error)}
+        if accepted == options:
+            raise
+        return build(lowered, accepted)
+
+
+def save(key: str | None, program: Compiled) -> None:
+    from jax.experimental.serialize_executable import serialize
+
+    # A program that JAX took from its own cache loses its machine code when it is serialized again.
+    if key is None or jax.config.values["jax_compilation_cache_dir"]:
+        return
+    code, _, results = serialize(program)
+    devices = sorted(device.id for device in jax.tree.leaves(program.output_shardings)[0].device_set)
+    # A tree's structure does not survive pickling, but a tree of that structure does.
+    example = jax.tree.unflatten(results, range(results.num_leaves))
+    store.write(key, pickle.dumps((code, example, devices)))
+
+
+def load(key: str | None, values: tuple[Any, ...]) -> Compiled:
+    """The program saved under `key`, which takes `values`. It raises if there is none."""
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    if key is None or (entry := store.read(key)) is None:
+        raise KeyError(key)
+    code, example, numbers = pickle.loads(entry)
+    if b"lapack_" in code:  # JAX loads LAPACK when it lowers a call to it, and this program is past that
+        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
+    devices = [device for device in jax.local_devices() if device.id in numbers]
+    arguments, results = jax.tree.structure((values, {})), jax.tree.structure(example)
+    return deserialize_and_load(code, arguments, results, execution_devices=devices)

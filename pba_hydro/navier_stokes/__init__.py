@@ -1,0 +1,1 @@
+"""The hydrodynamic equations, their stiff part, and `solve`."""

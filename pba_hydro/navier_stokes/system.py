@@ -1,0 +1,222 @@
+"""One step of the hydrodynamic equations, arranged so that nothing but accuracy limits its size.
+
+- The linear dynamics, diffusion and sound included, are integrated exactly (`stiff`, `scheme`).
+- The step is taken in the frame of the mean flow. That is exact, as the equations are Galilean invariant,
+  and it removes a drift s·k·w that grows without bound.
+- Waves too short to be advected stably are left out of the step, and all that they hold counts as error.
+  So a step can exceed the grid's Courant limit only while those waves are negligible.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from pba_hydro.harness.barrier import kept
+from pba_hydro.navier_stokes.equations import Equations, Modes, Survey
+from pba_hydro.navier_stokes.stiff import Blocks, Shells, stiff_table
+from pba_hydro.problem.box import stretch_rate
+from pba_hydro.problem.fields import Fields
+from pba_hydro.spectral.measures import over_allowance, root_sums, tail_and_wavenumber
+from pba_hydro.spectral.slabs import SlabGrid
+from pba_hydro.spectral.transforms import times, times_i
+from pba_hydro.stepping import exponential as scheme
+from pba_hydro.stepping.march import Attempt, Step, System
+from pba_hydro.stepping.phi import Matrices, Powers, powers_of
+from pba_hydro.theory.guards import expm1_ratio
+
+GAUGES = ("spectral_tail", "knudsen", "local_knudsen")
+# A wave is left out of a step once its bound on |h k·w| passes this. The bound takes the fastest flow of the
+# whole box along every axis at once, so it may exceed the scheme's limit: the error control covers the gap.
+_DROPPED_FROM = 1.6 * scheme.COURANT_LIMIT
+_DROPPED_WEIGHT = 30  # a dropped wave is lost at every step, where the scheme's errors mostly cancel or decay
+_SAMPLED_VALUES = 2**16  # in a frame. Samples of larger ones take longer to move about than they save
+_ANY_WAVE_PHASE = 8  # the fastest wave may turn by this times rtol^(1/4) in a step that must follow it
+
+
+class Unknowns(NamedTuple):
+    """The last stage of a step leaves `slope` and `survey` to the next."""
+
+    modes: Modes  # without `flow`
+    flow: Float[Array, " component"]  # the uniform velocity of the frame in which the next step is taken
+    slope: Blocks  # ∂τ of the modes in that frame. For the velocity, ∂τ(s·w)/s
+    survey: Survey
+
+
+class Dense(NamedTuple):
+    L: Matrices
+    known: Blocks
+    local_knudsen: Float[Array, ""]  # at the step's end
+
+
+class Interpolant(NamedTuple):
+    powers: Powers  # of hL
+    known: Blocks
+    local_knudsen: Float[Array, ""]
+
+
+class Hydrodynamics(System):
+    equations: Equations
+    shells: Shells  # they only choose a basis and a stiff part, so they are never differentiated
+
+    error_order = scheme.ERROR_ORDER
+    gauge_count = len(GAUGES)
+    reuses_last_stage = True
+
+    def start(self, fields: Fields) -> Unknowns:
+        modes = self.equations.to_modes(fields)
+        slope = Blocks(*(self.equations.grid.placed(jnp.zeros_like(part)) for part in (modes[:3], modes[3:])))
+        return Unknowns(
+            modes, jnp.zeros(len(modes) - 2, modes.real.dtype), slope, self.equations.still_survey()
+        )
+
+    def resting(self, y: Unknowns) -> Dense:
+        L = jnp.zeros((3, 3, len(self.shells.wavenumber) * 4 // 3), y.flow.dtype)
+        known = (jnp.zeros((scheme.KNOWN, *part.shape), part.dtype) for part in y.slope)
+        return Dense(L, Blocks(*map(self.equations.grid.placed, known)), y.survey.local_knudsen)
+
+    def attempt(self, tau: Array, y: Unknowns, size: Array, rtol: Array) -> Attempt:
+        equations, grid, shells = self.equations, self.equations.grid, jax.lax.stop_gradient(self.shells)
+        h, middle = size.astype(y.flow.dtype), tau + size / 2
+        is_stable = (h * self._advection_rate(y.survey, middle, grid.wavevector) < _DROPPED_FROM)[None]
+        start = kept(times(self._scale(h, 0.0), grid.made_real(y.modes)))
+
+        def evaluate(fraction: Array, change: Blocks) -> tuple[Blocks, Survey]:
+            scale = self._scale(h, fraction)
+            modes = kept(times(1 / scale, jnp.where(is_stable, start + shells.join(change), 0)))
+            rates, survey = equations.rates(tau + fraction * size, modes, with_survey=fraction == 1)
+            stretching = times(self._scaling_rate * self._is_velocity, modes)
+            return shells.split(kept(times(scale, rates + stretching))), survey
+
+        temperature = jnp.exp(grid.mean(y.modes)[-1])
+        L = stiff_table(equations, shells, _stiff_diffusivity(y.survey), temperature, middle)
+        half_stretch = jnp.exp(self._scaling_rate * h / 2)
+        taken = scheme.exponential_step(
+            evaluate, (_scaled(y.slope, 1 / half_stretch), y.survey), L, shells, h
+        )
+        end = kept(times(1 / self._scale(h, 1.0), start + shells.join(taken.change)))
+        ratio = self._error_ratio(*jax.lax.stop_gradient((y.modes, end, taken.error, is_stable, rtol)))
+
+        # The step has changed the mean flow a little, and the next frame moves with that too.
+        gained = equations.drift(end)
+        modes = jnp.where(is_stable, end - grid.uniform(jnp.pad(gained, 1)), 0)
+        reframing = shells.split(kept(self._reframing(tau + size, modes, gained)))
+        phase, flow = self._drift(tau, h, y.flow)
+        slope = jax.tree.map(
+            lambda slope, more: grid.placed((slope + more) * phase),
+            _scaled(taken.slope, 1 / half_stretch),
+            reframing,
+        )
+        after = Unknowns(grid.placed(modes * phase), flow + gained, slope, taken.notes)
+        gauges = self._gauges(tau, y.modes, y.survey.local_knudsen)
+        return Attempt(after, ratio, Dense(L, taken.known, after.survey.local_knudsen), gauges)
+
+    def interpolant(self, step: Step) -> Step:
+        L, *others = step.dense
+        powers = powers_of(jax.lax.stop_gradient(step.size.astype(L.dtype) * L))
+        return step._replace(dense=Interpolant(powers, *others))
+
+    def frame(self, step: Step, fraction: Array) -> tuple[Fields, Array]:
+        y, (powers, known, last_knudsen), shells = step.y, step.dense, jax.lax.stop_gradient(self.shells)
+        h, x = step.size.astype(y.flow.dtype), fraction.astype(y.flow.dtype)
+        change = shells.join(scheme.change_at(x, powers, shells, h, known))
+        phase, flow = self._drift(step.tau, x * h, y.flow)
+        modes = kept(times(1 / self._scale(h, x), times(self._scale(h, 0.0), y.modes) + change) * phase)
+        local_knudsen = y.survey.local_knudsen ** (1 - x) * last_knudsen**x
+        gauges = self._gauges(step.tau + fraction * step.size, modes, local_knudsen)
+        return self.equations.to_fields(modes, flow), gauges
+
+    def takes_samples(self) -> bool:
+        gas, grid = self.equations.gas, self.equations.grid
+        return (gas.dim + 2) * math.prod(grid.box.shape) <= _SAMPLED_VALUES and not isinstance(grid, SlabGrid)
+
+    def longest_step(self, tau: Array, y: Unknowns, rtol: Array, any_wave: Array) -> Array:
+        gas, grid = self.equations.gas, self.equations.grid
+        temperature = jnp.exp(grid.mean(y.modes)[-1])
+        collision_rate = temperature / _stiff_diffusivity(y.survey)
+        sound = grid.highest_wavenumber * jnp.sqrt(temperature) * self.equations.stretch(tau)
+        # Waves shorter than the mean free path relax at the collision rate, and no faster.
+        fastest = jnp.minimum(sound, collision_rate) + 4 * gas.p * gas.coefficients.xi_n * collision_rate
+        advection = self._advection_rate(y.survey, tau, grid.highest_wavevector)
+        phase = _ANY_WAVE_PHASE * rtol ** (1 / scheme.ERROR_ORDER)
+        return jnp.where(
+            any_wave, jnp.minimum(phase / fastest, 0.6 * scheme.COURANT_LIMIT / advection), jnp.inf
+        )
+
+    @property
+    def _scaling_rate(self) -> Array:
+        """Within a step the velocity is scaled as s grows. Any rate is exact, so it is not differentiated."""
+        return jax.lax.stop_gradient(stretch_rate(self.equations.gas, self.equations.grid.box))
+
+    @property
+    def _flow_rate(self) -> Array:
+        """A uniform flow grows at this rate, as the thermal speed falls."""
+        return self.equations.gas.p * self.equations.gas.coefficients.xi_T
+
+    @property
+    def _is_velocity(self) -> np.ndarray:
+        return np.pad(np.ones(self.equations.gas.dim, bool), 1).reshape(-1, *[1] * self.equations.grid.axes)
+
+    def _scale(self, h: Array, fraction: Array | float) -> Array:
+        """s/s(middle) for the velocity, by which the stiff part expects it to be scaled, and 1 otherwise."""
+        return jnp.exp(self._scaling_rate * h * (fraction - 0.5) * self._is_velocity)
+
+    def _advection_rate(self, survey: Survey, tau: Array, wavevector: tuple[Array, ...]) -> Array:
+        """A bound on |k·w|."""
+        return self.equations.stretch(tau) * sum(
+            jnp.abs(k) * survey.speed[i] for i, k in enumerate(wavevector)
+        )
+
+    def _drift(self, tau: Array, elapsed: Array, flow: Array) -> tuple[Array, Array]:
+        """The factor by which a uniform `flow` turns each mode in the time `elapsed`, and that flow then."""
+        rate = stretch_rate(self.equations.gas, self.equations.grid.box) + self._flow_rate
+        growth = jax.checkpoint(expm1_ratio)(rate * elapsed)  # or reverse mode keeps each term of its series
+        shift = flow * kept(self.equations.stretch(tau) * elapsed * growth)
+        angles = [k * shift[axis] for axis, k in enumerate(self.equations.grid.wavevector)]
+        lines = kept([jax.lax.complex(jnp.cos(angle), -jnp.sin(angle)) for angle in angles])
+        return functools.reduce(jnp.multiply, lines)[None], flow * jnp.exp(self._flow_rate * elapsed)
+
+    def _reframing(self, tau: Array, modes: Modes, flow: Array) -> Modes:
+        """What the slope of `modes` gains in a frame that moves faster by `flow`."""
+        grid = self.equations.grid
+        turning = self.equations.stretch(tau) * sum(k * flow[axis] for axis, k in enumerate(grid.wavevector))
+        growth = (self._scaling_rate + self._flow_rate) * flow
+        return times_i(times(turning[None], modes)) - grid.uniform(jnp.pad(growth, 1))
+
+    def _error_ratio(
+        self, before: Modes, after: Modes, error: Blocks, is_stable: Array, rtol: Array
+    ) -> Array:
+        grid = jax.lax.stop_gradient(self.equations.grid)
+        power = kept(grid.power(after))
+        error_power = jnp.where(is_stable[0], sum(map(grid.power, error)), _DROPPED_WEIGHT**2 * power)
+        *sizes, wave_error = root_sums([kept(grid.power(before)), power, kept(error_power)])
+        # The longitudinal block holds the mean of the first component of w as an imaginary number.
+        means = (grid.mean(part) for part in (*error, times_i(error.longitudinal[1:2])))
+        mean_errors = [value for mean in means for value in mean]
+        return over_allowance(wave_error, mean_errors, jnp.maximum(*sizes), grid.mean(after), rtol)
+
+    def _gauges(self, tau: Array, modes: Modes, local_knudsen: Array) -> Array:
+        equations, tau, modes, local_knudsen = jax.lax.stop_gradient(
+            (self.equations, tau, modes, local_knudsen)
+        )
+        tail, wavenumber = tail_and_wavenumber(equations.grid, modes)
+        knudsen = wavenumber * equations.stretch(tau) * jnp.exp(-equations.grid.mean(modes)[0])
+        return jnp.stack([tail, knudsen, local_knudsen])
+
+
+def _stiff_diffusivity(survey: Survey) -> Array:
+    """The uniform √Θ/N that best stands for the fields in the stiff terms."""
+    low, high = survey.diffusivity
+    return jnp.maximum((low + high) / 2, scheme.LEAST_STIFFNESS * high)
+
+
+def _scaled(blocks: Blocks, factor: Array) -> Blocks:
+    """With the velocity multiplied by `factor`."""
+    is_velocity = np.array([False, True, False]).reshape(3, *[1] * (blocks.longitudinal.ndim - 1))
+    return Blocks(
+        times(jnp.where(is_velocity, factor, 1), blocks.longitudinal), times(factor, blocks.transverse)
+    )

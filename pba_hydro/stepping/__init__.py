@@ -1,0 +1,1 @@
+"""Adaptive steps for any system of equations, their output times and their derivatives. No physics."""
