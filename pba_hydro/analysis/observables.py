@@ -14,7 +14,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from pba_hydro.harness.arguments import arrays_for, as_floats, is_traced
+from pba_hydro.harness.arguments import as_floats
+from pba_hydro.harness.arrays import array_module, is_traced
 from pba_hydro.harness.compiling import compiled
 from pba_hydro.problem.box import Box, stretch_rate
 from pba_hydro.problem.fields import Fields, on_grid
@@ -71,7 +72,7 @@ def observables(gas: Gas, box: Box, fields: Fields, tau: Any) -> Observables:
 def _observe(
     gas: Gas, box: Box, fields: Fields, tau: Array, shell: Any = None, shell_count: int | None = None
 ) -> Observables:
-    xp, waves = arrays_for(fields), Waves(box, shell, shell_count)
+    xp, waves = array_module(fields), Waves(box, shell, shell_count)
     stretch = xp.exp(stretch_rate(gas, box) * xp.asarray(tau))
     arrays = (xp.asarray(array) for array in (fields.density, fields.velocity, fields.temperature))
     return Observables(k=waves.shell_centres, **waves.describe(*arrays, stretch=stretch))  # type: ignore[misc]
@@ -85,7 +86,7 @@ def local_knudsen(box: Box, ln_density: Any, velocity: Any, ln_temperature: Any,
 
     |∇w|² is the sum of the squares of every derivative of every component. `stretch` is s(τ).
     """
-    xp, grid = arrays_for(box, ln_density, velocity, ln_temperature), _grid_axes(box)
+    xp, grid = array_module(box, ln_density, velocity, ln_temperature), _grid_axes(box)
     lengths = xp.asarray(box.lengths)
 
     def gradient_squared(field: Any) -> Any:
@@ -109,7 +110,7 @@ class Waves:
     """
 
     def __init__(self, box: Box, shell: Any = None, shell_count: int | None = None) -> None:
-        xp, self._box = arrays_for(box), box
+        xp, self._box = array_module(box), box
         lengths, axes = xp.asarray(box.lengths), len(box.shape)
         self._wavevector = []
         for axis, size in enumerate(box.shape):
@@ -128,7 +129,7 @@ class Waves:
 
     def describe(self, density: Any, velocity: Any, temperature: Any, stretch: Any) -> dict[str, Any]:
         """Every observable but `k`. `stretch` is s(τ)."""
-        xp, grid = arrays_for(density, self._lowest), _grid_axes(self._box)
+        xp, grid = array_module(density, self._lowest), _grid_axes(self._box)
 
         def modes(field: Any) -> Any:
             return xp.fft.fftn(field - field.mean(axis=grid, keepdims=True), axes=grid, norm="forward")

@@ -16,7 +16,8 @@ from jaxtyping import Array, Bool, Float, Int
 from numpy.polynomial import chebyshev, polynomial
 
 from pba_hydro.analysis.observables import Observables, observables
-from pba_hydro.harness.arguments import as_floats, as_times, choice, is_traced, whole_number
+from pba_hydro.harness.arguments import as_floats, as_times, choice, whole_number
+from pba_hydro.harness.arrays import is_traced
 from pba_hydro.harness.compiling import compiled
 from pba_hydro.harness.concerns import warn_user
 from pba_hydro.navier_stokes.equations import NonlinearEquations

@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pba_hydro.harness.arrays import is_plain, is_traced, on_device
+
 
 def real_number(name: str, value: Any, expected: str, is_valid: Callable[[float], bool]) -> float:
     """`value` as a float, from any finite real scalar of Python, NumPy, JAX or xarray."""
@@ -67,20 +69,6 @@ def float_type(dtype: Any) -> str:
     raise ValueError(f'dtype must be "float32" or "float64", got {dtype!r}')
 
 
-def is_traced(value: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
-
-
-def is_staging() -> bool:
-    """Whether JAX is recording a program, as inside `jit`, where even constants are traced."""
-    return is_traced(jax.device_put(0.0))
-
-
-def arrays_for(*values: Any) -> Any:
-    """`jax.numpy` if any of `values` is traced, and otherwise NumPy, which has nothing to compile."""
-    return jnp if is_traced(values) else np
-
-
 def real_array(name: str, value: Any, *, scalar: bool = False) -> Any:
     """`value` as a NumPy or JAX array of its own real type."""
     expected = "one real number" if scalar else "real numbers in a regular array"
@@ -98,11 +86,6 @@ def real_array(name: str, value: Any, *, scalar: bool = False) -> Any:
     return array
 
 
-def is_plain(value: Any) -> bool:
-    """Whether NumPy can read `value`: it is neither traced nor spread over several processes."""
-    return not isinstance(value, jax.core.Tracer) and getattr(value, "is_fully_addressable", True)
-
-
 def as_floats(name: str, value: Any, *, scalar: bool = False) -> Array:
     """`value` in JAX's default float type, so that lists, integers and float32 share compiled code."""
     array, real = real_array(name, value, scalar=scalar), jax.dtypes.canonicalize_dtype(float)
@@ -110,9 +93,7 @@ def as_floats(name: str, value: Any, *, scalar: bool = False) -> Array:
         return jnp.asarray(array, real)
     if isinstance(array, Array) and array.dtype == real and not array.weak_type:
         return array
-    # NumPy converts any byte order and width, and compiles nothing.
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(np.array(array, real))
+    return on_device(array)  # NumPy converts any byte order and width
 
 
 def checked(

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from pba_hydro.harness.arguments import whole_number
+from pba_hydro.harness.arrays import array_module
 from pba_hydro.harness.memory import require_memory
 from pba_hydro.kinetic.system import Kinetics
 from pba_hydro.navier_stokes.solve import Solution
@@ -19,7 +20,7 @@ from pba_hydro.spectral.transforms import Grid
 from pba_hydro.stepping.integrate import MAX_STEPS, Problem, integrate, posed
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.models import MODELS
-from pba_hydro.theory.plain import array_module, compiled_if_traced
+from pba_hydro.theory.plain import compiled_if_traced
 from pba_hydro.theory.transport.sonine import cooling_state
 
 LOWEST_ORDER, HIGHEST_ORDER = 4, {2: 12, 3: 8}

@@ -9,7 +9,8 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Float, Int
 
-from pba_hydro.harness.arguments import arrays_for, float_type
+from pba_hydro.harness.arguments import float_type
+from pba_hydro.harness.arrays import array_module
 from pba_hydro.navier_stokes.equations import Equations, LinearEquations, NonlinearEquations
 from pba_hydro.navier_stokes.stiff import shells_of
 from pba_hydro.navier_stokes.system import Hydrodynamics
@@ -122,7 +123,7 @@ def pose(
     fields = checked_fields(gas, box, fields)
     equations = kind(_anonymous(gas), grid_on(box, devices))
     if dtype is not None:
-        xp = arrays_for(equations)
+        xp = array_module(equations)
         equations = jax.device_put(jax.tree.map(lambda leaf: xp.asarray(leaf, float_type(dtype)), equations))
     return posed(Hydrodynamics(equations, shells_of(equations.grid)), fields, tau, rtol, max_steps)
 

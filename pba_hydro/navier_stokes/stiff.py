@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
-from pba_hydro.harness.arguments import is_traced
+from pba_hydro.harness.arrays import is_traced
 from pba_hydro.harness.barrier import kept
 from pba_hydro.harness.compiling import compiled
 from pba_hydro.navier_stokes.equations import Equations, Modes

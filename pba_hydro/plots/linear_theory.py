@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from pba_hydro.harness.arguments import checked, is_traced
+from pba_hydro.harness.arguments import checked
+from pba_hydro.harness.arrays import is_traced
 from pba_hydro.plots.style import PAGE_WIDTH, figure_of, new_figure, panels
 from pba_hydro.theory.columns import Columns, gas_title, has_converged, wavenumber_past_instability
 from pba_hydro.theory.dispersion import growth_rates

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from pba_hydro.harness.arguments import arrays_for, as_floats, checked, flag, whole_number
+from pba_hydro.harness.arguments import as_floats, checked, flag, whole_number
+from pba_hydro.harness.arrays import array_module
 from pba_hydro.harness.memory import require_memory
 from pba_hydro.problem.printing import brief
 from pba_hydro.theory.gas import Gas
@@ -41,7 +42,7 @@ class Box(eqx.Module):
             math.prod(self.shape) * _FRAME_BYTES, f"a grid of shape {self.shape}", "Use a coarser one."
         )
         lengths = as_floats("lengths", lengths)
-        lengths = lengths if lengths.ndim else arrays_for(lengths).asarray(lengths)[None]
+        lengths = lengths if lengths.ndim else array_module(lengths).asarray(lengths)[None]
         if lengths.shape != (len(self.shape),):
             raise ValueError(
                 f"lengths must have one entry for each of the {len(self.shape)} axes of shape, "
@@ -53,7 +54,7 @@ class Box(eqx.Module):
     @property
     def coordinates(self) -> tuple[Float[Array, "*grid"], ...]:
         """One full array per axis, with x_j = j L / N."""
-        xp = arrays_for(self)
+        xp = array_module(self)
         lengths, real = xp.asarray(self.lengths), self.lengths.dtype.type
         lines = [
             divided(np.arange(size, dtype=real) * lengths[axis], real(size))
@@ -89,7 +90,7 @@ def require_room(shape: tuple[int, ...], frames: int = 0) -> None:
 
 def stretch_rate(gas: Gas, box: Box) -> Float[Array, ""]:
     """λ in s(τ) = exp(λτ), the growth of the mean free path."""
-    xp = arrays_for(gas.p, gas.coefficients.xi_n)
+    xp = array_module(gas.p, gas.coefficients.xi_n)
     return (0.0 if box.frozen else 2.0) * xp.asarray(gas.p) * xp.asarray(gas.coefficients.xi_n)
 
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pba_hydro.harness.arguments import as_floats, checked, first_place, is_traced
+from pba_hydro.harness.arguments import as_floats, checked, first_place
+from pba_hydro.harness.arrays import is_traced
 from pba_hydro.problem.box import Box, require_matching
 from pba_hydro.problem.printing import brief
 from pba_hydro.problem.sampling import Sampled, own_length, repeats_its_end

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pba_hydro.harness.arguments import arrays_for, as_scalar, checked, is_traced, whole_number
+from pba_hydro.harness.arguments import as_scalar, checked, whole_number
+from pba_hydro.harness.arrays import array_module, is_traced
 from pba_hydro.harness.concerns import warn_user
 from pba_hydro.problem.box import AXES, Box, divided, require_matching, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields, placed
@@ -71,7 +72,7 @@ def thermal(gas: Gas, box: Box, particles: Any, seed: int = 0, *, max_mode: int 
             resolution. By default every mode that the grid keeps is there.
     """
     require_matching(gas, box)
-    xp, cuts = arrays_for(particles), box.highest_modes
+    xp, cuts = array_module(particles), box.highest_modes
     particles = xp.asarray(checked("particles", particles, "positive", lambda x: x > 0, scalar=True))
     band = math.inf if max_mode is None else whole_number("max_mode", max_mode, minimum=1)
     if max_mode is not None:
@@ -195,7 +196,7 @@ def _resampled(values: np.ndarray, size: int, axis: int) -> np.ndarray:
 
 def _arrays(box: Box, amplitude: Any) -> Any:
     """NumPy where it gives the same bits as JAX, which it does in double precision."""
-    return arrays_for(box, amplitude) if isinstance(box, Box) and box.lengths.dtype == np.float64 else jnp
+    return array_module(box, amplitude) if isinstance(box, Box) and box.lengths.dtype == np.float64 else jnp
 
 
 def _mode_numbers(highest: Sequence[int]) -> Sequence[np.ndarray]:

@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pba_hydro.harness.arguments import is_traced
-from pba_hydro.theory.plain import array_module
+from pba_hydro.harness.arrays import array_module, is_staging, is_traced, on_host
 
 _BATCH_VALUES = 2**20  # in the frames of a batch, so that they stay in the processor's cache
 _LARGEST_BATCH = 64
@@ -29,8 +28,7 @@ def staged_when_traced(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        inside_jit = is_traced(jax.device_put(0.0))
-        return (jitted if inside_jit or is_traced(arguments) else function)(*arguments)
+        return (jitted if is_staging() or is_traced(arguments) else function)(*arguments)
 
     return call
 
@@ -86,16 +84,6 @@ def filled(times: Any, series: Any, size: int) -> tuple[Any, Any]:
         return array_module(leaf).pad(leaf, widths, constant_values=value) if size > len(leaf) else leaf
 
     return padded(times, np.inf), jax.tree.map(padded, series)
-
-
-def on_host(array: Any) -> Any:
-    """A NumPy view of `array` where that is free, since NumPy compiles nothing. Otherwise `array` itself."""
-    is_free = not is_traced(array) and jax.default_backend() == "cpu"
-    return np.asarray(array) if is_free and getattr(array, "is_fully_replicated", True) else array
-
-
-def on_device(array: Any) -> Array:
-    return array if isinstance(array, jax.Array) else jax.device_put(array)
 
 
 class _Series:

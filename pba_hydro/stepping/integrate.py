@@ -12,15 +12,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from pba_hydro.harness.arguments import as_times, checked, is_traced, whole_number
+from pba_hydro.harness.arguments import as_times, checked, whole_number
+from pba_hydro.harness.arrays import array_module, is_traced, on_host
 from pba_hydro.harness.compiling import compiled
 from pba_hydro.problem.fields import Fields
 from pba_hydro.stepping.batches import (
     batch_size,
     filled,
     in_batches,
-    on_device,
-    on_host,
     staged_when_traced,
 )
 from pba_hydro.stepping.march import (
@@ -36,7 +35,6 @@ from pba_hydro.stepping.march import (
 from pba_hydro.stepping.observing import Observer, observed, observed_backwards, observed_forwards
 from pba_hydro.stepping.reversal import Reversal, begin_reversal, end_reversal, reverse_march, state_before
 from pba_hydro.stepping.tangent_map import float_jvp, floats, output_tangents
-from pba_hydro.theory.plain import array_module
 
 MAX_STEPS = 100_000
 # Derivatives take shorter steps, so they must not be held to the limit that the run itself met.
@@ -134,7 +132,7 @@ def _run(problem: Problem, observer: Observer | None) -> Record:
     xp = array_module(reached, tau)
     # The last step overshoots the end, and what happens there is of no account.
     status = xp.where(reached >= tau[-1], Status.OK, xp.where(status, status, Status.MAX_STEPS))
-    status, reached = on_device(status.astype(np.int32)), on_device(xp.minimum(reached, tau[-1]))
+    status, reached = jax.device_put(status.astype(np.int32)), jax.device_put(xp.minimum(reached, tau[-1]))
     return Record(frames, gauges, end.steps, end.rejected_steps, status, reached)
 
 
@@ -210,7 +208,7 @@ def _pull(point: tuple[Problem, Any, Array], on_frames: Any) -> tuple[Problem, A
     (reversal, on_observer), on_tau = in_batches(batch, start, batch_size(problem.fields), tau, series, True)
     on_first, on_y = reversal.on_end
     on_system, on_fields = end_reversal(system, problem.fields, on_y, reversal.on_system)
-    on_tau = on_device(on_host(on_tau) + on_host(on_first) * (np.arange(len(tau)) == 0))
+    on_tau = jax.device_put(on_host(on_tau) + on_host(on_first) * (np.arange(len(tau)) == 0))
     return Problem(on_system, on_fields, on_tau, _zeros_like(problem.rtol), None), on_observer, None  # type: ignore[arg-type]
 
 

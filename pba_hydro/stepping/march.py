@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from pba_hydro.harness.arguments import is_traced
+from pba_hydro.harness.arrays import is_traced
 from pba_hydro.harness.compiling import QUICK, compiled
 from pba_hydro.problem.fields import Fields
 from pba_hydro.stepping.samples import Samples

@@ -4,9 +4,10 @@ import equinox as eqx
 from jaxtyping import Array, ArrayLike
 
 from pba_hydro.harness.arguments import as_floats
+from pba_hydro.harness.arrays import array_module
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import expm1_ratio, log1p_ratio
-from pba_hydro.theory.plain import array_module, compiled_if_traced
+from pba_hydro.theory.plain import compiled_if_traced
 from pba_hydro.theory.printing import described
 
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from pba_hydro.harness.arguments import as_floats, checked, is_traced
+from pba_hydro.harness.arguments import as_floats, checked
+from pba_hydro.harness.arrays import is_traced
 from pba_hydro.harness.compiling import compiled
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt

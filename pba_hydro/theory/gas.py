@@ -10,9 +10,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from pba_hydro.harness.arguments import as_scalar, checked, choice, dimension, flag, is_plain, whole_number
+from pba_hydro.harness.arguments import as_scalar, checked, choice, dimension, flag, whole_number
+from pba_hydro.harness.arrays import array_module, is_plain, on_device
 from pba_hydro.theory.models import MODELS, Model
-from pba_hydro.theory.plain import array_module, compiled_if_traced, on_device
+from pba_hydro.theory.plain import compiled_if_traced
 from pba_hydro.theory.printing import described
 from pba_hydro.theory.transport import convergence
 from pba_hydro.theory.transport.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients, from_values

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from jaxtyping import Array, ArrayLike
 
-from pba_hydro.theory.plain import array_module
+from pba_hydro.harness.arrays import array_module
 
 _SERIES_RADIUS = 0.03
 _SERIES_TERMS = 12

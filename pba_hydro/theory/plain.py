@@ -5,30 +5,24 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from pba_hydro.harness.arguments import is_plain
+from pba_hydro.harness.arrays import is_plain, on_device
 from pba_hydro.harness.compiling import compiled
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def array_module(*values: Any) -> Any:
-    """`jax.numpy` if any of `values` belongs to JAX, and otherwise `numpy`."""
-    return jnp if any(isinstance(value, jax.Array) for value in values) else np
-
-
 def mapped(function: Callable[[Any], Any], stack: Any) -> Any:
-    """`jax.vmap(function)(stack)`, or a loop if `stack` is NumPy's."""
-    if isinstance(stack, jax.Array):
+    """`jax.vmap(function)(stack)`, or a loop if `stack` is plain."""
+    if not is_plain(stack):
         return jax.vmap(function)(stack)
     return jax.tree.map(lambda *results: np.stack(results), *map(function, stack))
 
 
 def repeated(function: Callable[[Any], Any], times: int, value: Any) -> Any:
     """`function` applied `times` times, in a loop that JAX compiles only once."""
-    if isinstance(value, jax.Array):
+    if not is_plain(value):
         return jax.lax.fori_loop(0, times, lambda _, current: function(current), value)
     return functools.reduce(lambda current, _: function(current), range(times), value)
 
@@ -42,16 +36,9 @@ def compiled_if_traced(function: _Function, static_argnums: tuple[int, ...] = ()
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        if not all(map(is_plain, jax.tree.leaves(arguments))):
+        if not is_plain(arguments):
             return for_tracers(*arguments)
         with np.errstate(all="ignore"):  # as in JAX, an overflow is inf and no more
             return on_device(function(*jax.tree.map(in_numpy, arguments)))
 
     return cast(_Function, call)
-
-
-def on_device(values: Any) -> Any:
-    """The leaves of `values` as arrays of JAX's default float type, without compiling anything."""
-    real = jax.dtypes.canonicalize_dtype(float)
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(jax.tree.map(lambda leaf: np.asarray(leaf, real), values))

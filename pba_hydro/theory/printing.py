@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pba_hydro.harness.arguments import is_plain
+from pba_hydro.harness.arrays import is_plain
 
 
 def described(name: str, values: Mapping[str, Any]) -> str:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pba_hydro.harness.arguments import is_traced
+from pba_hydro.harness.arrays import is_traced
 from pba_hydro.harness.compiling import compiled
 from pba_hydro.theory.dispersion import MatrixTerms, characteristic_polynomial, matrix_terms
 from pba_hydro.theory.gas import Gas

@@ -5,10 +5,11 @@ from typing import NamedTuple
 from jaxtyping import Array, ArrayLike
 
 from pba_hydro.harness.arguments import checked
+from pba_hydro.harness.arrays import array_module
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import guarded
-from pba_hydro.theory.plain import array_module, compiled_if_traced
+from pba_hydro.theory.plain import compiled_if_traced
 from pba_hydro.theory.printing import described
 from pba_hydro.theory.thresholds import shear_threshold
 

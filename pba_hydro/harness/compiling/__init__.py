@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from pba_hydro.harness.arguments import is_staging, is_traced
+from pba_hydro.harness.arrays import is_staging, is_traced
 from pba_hydro.harness.compiling import keys, programs
 from pba_hydro.harness.progress import compilation_notice
 

@@ -6,7 +6,7 @@ docs/theory.md has the equations and the symbols. The arrays may be NumPy's or J
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from pba_hydro.theory.plain import array_module
+from pba_hydro.harness.arrays import array_module
 from pba_hydro.theory.transport.coefficients import heat_factor
 
 

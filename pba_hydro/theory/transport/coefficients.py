@@ -5,7 +5,7 @@ import dataclasses
 import equinox as eqx
 from jaxtyping import Array, ArrayLike
 
-from pba_hydro.theory.plain import array_module
+from pba_hydro.harness.arrays import array_module
 from pba_hydro.theory.printing import described
 
 

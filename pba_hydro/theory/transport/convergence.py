@@ -6,10 +6,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from pba_hydro.harness.arguments import is_plain
+from pba_hydro.harness.arrays import array_module, is_plain
 from pba_hydro.harness.concerns import warn_user
 from pba_hydro.theory.models import Model
-from pba_hydro.theory.plain import array_module
 from pba_hydro.theory.transport.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients
 from pba_hydro.theory.transport.forward_mode import in_forward_mode
 

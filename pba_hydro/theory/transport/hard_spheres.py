@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
 
-from pba_hydro.theory.plain import array_module
+from pba_hydro.harness.arrays import array_module
 from pba_hydro.theory.transport.coefficients import NAMES
 
 TABLE = Path(__file__).with_suffix(".json")

@@ -8,8 +8,9 @@ import math
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from pba_hydro.harness.arrays import array_module
 from pba_hydro.theory.models import CollisionRule
-from pba_hydro.theory.plain import array_module, mapped, repeated
+from pba_hydro.theory.plain import mapped, repeated
 from pba_hydro.theory.transport.chapman_enskog import Linearised, transport
 from pba_hydro.theory.transport.collision_integrals import Projection, project
 from pba_hydro.theory.transport.elimination import inverse
