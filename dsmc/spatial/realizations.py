@@ -23,7 +23,7 @@ from pba_hydro.harness.ensemble import Ensemble, collect, realization_keys
 from pba_hydro.harness.processes import gathered
 
 MAX_PARTICLES = 10**9
-_PARTICLE_STEPS_PER_CALL = 2e7  # about a second
+PARTICLE_STEPS_PER_CALL = 2e7  # about a second
 # Up to this size, a run of a few hundred steps spends longer in the compiler than stepping.
 _FEW_PARTICLES = 2**17
 
@@ -73,7 +73,7 @@ class Realizations:
 
     def advance(self, until: float) -> tuple[float, bool]:
         """Work for about a second. Returns the time that all have reached, and whether that is `until`."""
-        steps = np.int32(min(1000, math.ceil(_PARTICLE_STEPS_PER_CALL / self._particles / len(self._rounds))))
+        steps = np.int32(min(1000, math.ceil(PARTICLE_STEPS_PER_CALL / self._particles / len(self._rounds))))
         target = np.asarray(until, self._rounds[0].time.dtype)
         proceed = self._map(advance, donate=True)
         reached = target

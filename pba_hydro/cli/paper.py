@@ -6,8 +6,8 @@ from pba_hydro.cli.tables import refuse_existing, write_csv
 from pba_hydro.harness.output import Output
 
 # Particles and realizations.
-_QUICK = (10**6, 32)
-_FULL = (10**7, 300)
+QUICK_SIZE = (10**6, 32)
+FULL_SIZE = (10**7, 300)
 
 
 def paper(
@@ -32,7 +32,7 @@ def paper(
     Output(out, resume=resume, overwrite=overwrite)  # refuses both at once
     images = {number: out / f"figure{number:02}_{layout.name}.png" for number, layout in LAYOUTS.items()}
     tables = {number: image.with_suffix(".csv") for number, image in images.items()}
-    particles, realizations = _FULL if full else _QUICK
+    particles, realizations = FULL_SIZE if full else QUICK_SIZE
     campaign = Campaign(particles, realizations, out / "particles", resume)
 
     def write(number: int, curves: list[Curve]) -> None:

@@ -19,7 +19,7 @@ from typing import IO, Any
 import psutil
 
 NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)  # 524 is the kernel's own ENOTSUPP
-_HEARTBEAT = 1.0  # seconds
+HEARTBEAT = 1.0  # seconds
 _MISSED_BEATS = 5
 
 
@@ -80,7 +80,7 @@ def _owner_lives(lock: Path) -> bool:
             return _identity(pid) == owner["process"] and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
         return False
     for _ in range(_MISSED_BEATS):
-        time.sleep(_HEARTBEAT)
+        time.sleep(HEARTBEAT)
         if (later := _owner(lock)) != owner:
             return bool(later)
     return False
@@ -96,12 +96,12 @@ def _signs_of_life(lock: Path, busy: Exception) -> Iterator[None]:
             file.write(json.dumps({"process": process, "beat": time.time()}).ljust(512).encode())
 
     def keep_signing() -> None:
-        while not released.wait(_HEARTBEAT):
+        while not released.wait(HEARTBEAT):
             with contextlib.suppress(OSError):
                 sign()
 
     sign()
-    time.sleep(_HEARTBEAT / 10)  # of two runs that found the lock free at once, the later one keeps it
+    time.sleep(HEARTBEAT / 10)  # of two runs that found the lock free at once, the later one keeps it
     if _owner(lock).get("process") != process:
         raise busy
     heart = threading.Thread(target=keep_signing, daemon=True)

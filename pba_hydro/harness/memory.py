@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
-_PROCESS = Path("/proc/self")
+PROCESS_FOLDER = Path("/proc/self")
 # For each kind of control group: the files of its limit and its use, and the part of that use which is
 # cached files, and so is given up on demand.
 _GROUP_FILES = {
@@ -35,7 +35,9 @@ def available_memory() -> int:
 def _control_groups() -> Iterator[tuple[Path, str]]:
     """The folders of this process's memory group and of its ancestors, any of which may hold the limit."""
     try:
-        memberships, mounts = ((_PROCESS / name).read_text().splitlines() for name in ("cgroup", "mountinfo"))
+        memberships, mounts = (
+            (PROCESS_FOLDER / name).read_text().splitlines() for name in ("cgroup", "mountinfo")
+        )
     except OSError:
         return
     groups = {}

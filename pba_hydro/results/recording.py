@@ -28,7 +28,7 @@ from pba_hydro.results.loading import load
 
 Variables = Mapping[str, tuple[tuple[str, ...], str]]  # name: (dimensions after tau, long name)
 _STORED = np.dtype("<f8")
-_BLOCK_BYTES = 2**22  # of frames that are copied or blanked at once
+BLOCK_BYTES = 2**22  # of frames that are copied or blanked at once
 
 
 class Recorder:
@@ -108,7 +108,7 @@ class Recorder:
                 )
                 raise OSError(errno.ENOSPC, f"no space left: {reason}")
             offsets = self._write_metadata(file, skeleton)
-            block = max(_BLOCK_BYTES // self._frame_bytes, 1)
+            block = max(BLOCK_BYTES // self._frame_bytes, 1)
             with load(path) if keep else contextlib.nullcontext(xr.Dataset()) as old:
                 if keep:
                     self._labels["run_n0"] = float(old["run_n0"][0])

@@ -18,7 +18,7 @@ def refuse(*_):
     raise OSError(code, "no locks")
 if code:
     fcntl.flock = refuse
-socket.gethostname, locks._HEARTBEAT = lambda: host, 0.02
+socket.gethostname, locks.HEARTBEAT = lambda: host, 0.02
 with locks.exclusive(pathlib.Path(sys.argv[1])):
     print(flush=True)
     sys.stdin.read()
@@ -31,7 +31,7 @@ def refusing_locks(monkeypatch):
         def refuse(*_):
             raise OSError(code, "no locks")
 
-        monkeypatch.setattr(locks, "_HEARTBEAT", 0.2)
+        monkeypatch.setattr(locks, "HEARTBEAT", 0.2)
         if code:
             monkeypatch.setattr(fcntl, "flock", refuse)
 

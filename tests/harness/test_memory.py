@@ -33,7 +33,7 @@ def job(tmp_path, monkeypatch):
                 (folder / names["limit"]).write_text(f"{100 * MB if group == limited else names['none']}\n")
                 (folder / names["use"]).write_text(f"{70 * MB}\n")
                 (folder / "memory.stat").write_text(f"anon {60 * MB}\n{names['cache']} {10 * MB}\n")
-        monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+        monkeypatch.setattr(memory, "PROCESS_FOLDER", tmp_path)
 
     return limit
 

@@ -22,7 +22,7 @@ def written(tmp_path_factory):
         return save_figure(figure, path, dpi=30)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(paper, "_QUICK", (20_000, 8))
+        patch.setattr(paper, "QUICK_SIZE", (20_000, 8))
         patch.setattr(style, "save_figure", save)
         assert main(["paper", "--out", str(folder)]) == 0
     return folder, drawn

@@ -43,7 +43,7 @@ def test_a_finished_run_extends_bit_for_bit(small_case, small_run, out):
 def test_a_signal_between_frames_saves_a_checkpoint(small_case, small_run, out, monkeypatch, number, raised):
     pauses = itertools.count()
     with monkeypatch.context() as patch:
-        patch.setattr("dsmc.spatial.realizations._PARTICLE_STEPS_PER_CALL", 3000)
+        patch.setattr("dsmc.spatial.realizations.PARTICLE_STEPS_PER_CALL", 3000)
         patch.setattr(
             "pba_hydro.harness.driver.advance_to",
             lambda *_: next(pauses) == 20 and signal.raise_signal(number),

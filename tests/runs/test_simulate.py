@@ -140,7 +140,7 @@ def test_resuming_starts_afresh_and_extends_a_run_that_a_reader_holds_open(tmp_p
 
 def test_frames_are_carried_over_and_blanked_in_blocks(tmp_path, monkeypatch, unbroken):
     out = tmp_path / "run.nc"
-    monkeypatch.setattr(recording, "_BLOCK_BYTES", 20_000)  # three frames
+    monkeypatch.setattr(recording, "BLOCK_BYTES", 20_000)  # three frames
     simulate(out, TAU[:4])
     xr.testing.assert_identical(simulate(out, resume=True), unbroken)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
