@@ -5,8 +5,6 @@ frame also carries labels, which are variables and follow it through any join: t
 the cooling state, and a checksum for each group of attributes. Attributes that fail theirs are another run's.
 """
 
-from __future__ import annotations
-
 import hashlib
 import itertools
 from collections.abc import Callable, Hashable, Mapping, Sequence

@@ -1,11 +1,8 @@
 """The dataset layout that the results of all engines share. See docs/results.md."""
 
-from __future__ import annotations
-
 import contextlib
 import warnings
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -53,21 +50,8 @@ def case_of(gas: Gas, box: Box, fields: Fields) -> dict[str, Any]:
     }
 
 
-class Skeleton(NamedTuple):
-    """A result's coordinates and attributes, with no data yet. It needs no xarray."""
-
-    coords: Mapping[str, tuple[str, np.ndarray, dict[str, str]]]  # name: (dimension, values, attributes)
-    attrs: dict[str, Any]
-
-    def values(self, name: str) -> np.ndarray:
-        return self.coords[name][1]
-
-    def dataset(self) -> xr.Dataset:
-        return xr.Dataset(coords=self.coords, attrs=self.attrs)
-
-
-def skeleton(gas: Gas, box: Box, tau: np.ndarray, attrs: dict[str, Any], **indices: np.ndarray) -> Skeleton:
-    """`indices` are the coordinates of any dimensions beyond those of the fields."""
+def skeleton(gas: Gas, box: Box, tau: np.ndarray, attrs: dict[str, Any], **indices: np.ndarray) -> xr.Dataset:
+    """A result with no data yet. `indices` are the coordinates of dimensions beyond those of the fields."""
     coords = {
         "tau": ("tau", tau, {"long_name": "rescaled time"}),
         "t": ("tau", np.asarray(cooling(gas).time(tau)), {"long_name": "physical time"}),
@@ -76,7 +60,8 @@ def skeleton(gas: Gas, box: Box, tau: np.ndarray, attrs: dict[str, Any], **indic
     for axis, length, size in zip(AXES, np.asarray(box.lengths), box.shape, strict=False):
         coords[axis] = (axis, np.arange(size) * length / size, {"units": "initial mean free paths"})
     coords |= {name: (name, values, {}) for name, values in indices.items()}
-    return Skeleton(coords, {**attrs, "pba_hydro_version": __version__, "format_version": FORMAT_VERSION})
+    versions = {"pba_hydro_version": __version__, "format_version": FORMAT_VERSION}
+    return xr.Dataset(coords=coords, attrs=attrs | versions)
 
 
 def field_variables(box: Box, suffix: str = "") -> dict[str, tuple[tuple[str, ...], str]]:

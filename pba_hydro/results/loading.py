@@ -1,7 +1,5 @@
 """Reading result files."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from pathlib import Path

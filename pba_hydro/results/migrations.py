@@ -1,7 +1,5 @@
 """How results of each older format become those of the next. Never change a released function."""
 
-from __future__ import annotations
-
 import contextlib
 
 import xarray as xr

@@ -5,8 +5,6 @@ reader's lock blocks the writer. Here the file is made at full size, filled with
 place. From then on a frame is plain bytes written at a known offset, and the metadata never change.
 """
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import io
@@ -23,7 +21,6 @@ import xarray as xr
 from pba_hydro.harness.memory import format_bytes, require_memory
 from pba_hydro.harness.output import replacing
 from pba_hydro.results.labels import LABELS, START_DENSITY, label_values, start_density
-from pba_hydro.results.layout import Skeleton
 from pba_hydro.results.loading import load
 
 Variables = Mapping[str, tuple[tuple[str, ...], str]]  # name: (dimensions after tau, long name)
@@ -38,33 +35,29 @@ class Recorder:
     """
 
     def __init__(
-        self, skeleton: Skeleton, variables: Variables, path: Path | None = None, keep: int = 0
+        self, skeleton: xr.Dataset, variables: Variables, path: Path | None = None, keep: int = 0
     ) -> None:
         self._skeleton, self._path = skeleton, path
         self._labels = label_values(skeleton.attrs)
-        variables = {
-            **variables,
-            **{name: ((), long_name) for name, long_name in (LABELS | START_DENSITY).items()},
-        }
-        self._variables = variables
+        labels = {name: ((), long_name) for name, long_name in (LABELS | START_DENSITY).items()}
+        self._variables = {**variables, **labels}
         # The density goes last, since readers take its presence to mean that a frame is whole.
-        self._order = sorted(variables, key=lambda name: name == "density")
+        self._order = sorted(self._variables, key=lambda name: name == "density")
         self._shapes = {
-            name: tuple(len(skeleton.values(dim)) for dim in dims)
-            for name, (dims, _) in self._variables.items()
+            name: tuple(skeleton.sizes[dim] for dim in dims) for name, (dims, _) in self._variables.items()
         }
         self._frame_bytes = _STORED.itemsize * sum(map(math.prod, self._shapes.values()))
-        count = len(skeleton.values("tau"))
+        count = skeleton.sizes["tau"]
         if path is None:
             remedy = "Pass out=FILE to write them to disk, or ask for fewer."
             require_memory(count * self._frame_bytes, f"holding {count} frames", remedy)
             self._arrays = {name: np.empty((count, *shape)) for name, shape in self._shapes.items()}
         else:
-            self._create(path, skeleton.dataset(), keep)
+            self._create(path, skeleton, keep)
 
     def write(self, index: int, frame: Mapping[str, Any]) -> None:
         if index == 0:
-            first = float(self._skeleton.values("tau")[0])
+            first = float(self._skeleton["tau"][0])
             self._labels["run_n0"] = start_density(self._skeleton.attrs, first, frame["density"])
         frame = {**frame, **self._labels}
         if self._path is None:
@@ -84,7 +77,7 @@ class Recorder:
 
     def finish(self, count: int) -> xr.Dataset:
         """The result, cut to its first `count` frames."""
-        skeleton = self._skeleton.dataset().isel(tau=slice(count))
+        skeleton = self._skeleton.isel(tau=slice(count))
         if self._path is None:
             return skeleton.assign(
                 {
@@ -92,7 +85,7 @@ class Recorder:
                     for name, (dims, long_name) in self._variables.items()
                 }
             )
-        if count < len(self._skeleton.values("tau")):
+        if count < self._skeleton.sizes["tau"]:
             # Without room for the shorter copy the blank frames stay, and `load` leaves them out.
             with contextlib.suppress(OSError):
                 self._create(self._path, skeleton, count)

@@ -1,7 +1,5 @@
 """Whether a stored result is the beginning of the run that is asked for."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path

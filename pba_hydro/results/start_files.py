@@ -1,20 +1,15 @@
-"""Starts read from users' own files."""
+"""Starts read from users' own files.
 
-import contextlib
-from collections.abc import Iterator
+Each function imports the readers itself, so that a start from a formula does not wait for xarray.
+"""
+
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from pba_hydro.harness.arguments import flag, whole_number
-from pba_hydro.harness.output import as_path
+from pba_hydro.harness.arguments import flag
 from pba_hydro.problem import starts
-from pba_hydro.problem.box import AXES, Box, require_matching
+from pba_hydro.problem.box import Box, require_matching
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields, placed
-from pba_hydro.problem.sampling import along_its_coordinates
 from pba_hydro.theory.gas import Gas
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def from_file(
@@ -36,10 +31,10 @@ def from_file(
         resample: interpolate to `box.shape`. Without it, another shape is an error.
         stretch: spread the start over `box`, although its coordinates span other lengths.
     """
-    from pba_hydro.results.start_formats import require_written
+    from pba_hydro.results.start_formats import opened_frame, require_written
 
     require_matching(gas, box)
-    with _opened_frame(box, path, frame) as dataset:
+    with opened_frame(box, path, frame) as dataset:
         arrays = {name: dataset[name].load() for name in FIELD_NAMES}
     for name, array in arrays.items():
         require_written(name, array)
@@ -49,42 +44,9 @@ def from_file(
 
 def frame_time(box: Box, path: str | Path, frame: int | None = None) -> float | None:
     """The τ of the frame that `from_file` reads, or None if the file does not say."""
-    with _opened_frame(box, path, frame) as dataset:
+    from pba_hydro.results.start_formats import opened_frame
+
+    with opened_frame(box, path, frame) as dataset:
         return (
             float(dataset["tau"]) if "tau" in dataset.coords and dataset["tau"].dtype.kind in "iuf" else None
         )
-
-
-@contextlib.contextmanager
-def _opened_frame(box: Box, given: str | Path, frame: int | None) -> Iterator["xr.Dataset"]:
-    from pba_hydro.results.start_formats import opened_start  # here, as xarray is slow to import
-
-    path = as_path("path", given)
-    if not path.is_file():
-        raise FileNotFoundError(f"the start file {path} does not exist")
-    index = None if frame is None else whole_number("frame", frame)
-    with opened_start(path, len(box.shape)) as dataset:
-        if dataset.attrs.get("variables") == "unscaled":
-            raise ValueError(f"{path} holds unscaled fields, and a start must be rescaled")
-        dataset = along_its_coordinates(dataset)
-        if "tau" in dataset.coords and dataset["tau"].ndim == 1:
-            dataset = dataset.swap_dims({dataset["tau"].dims[0]: "tau"})
-        if "tau" in dataset.dims:
-            dataset = dataset.isel(tau=_chosen_frame(path, dataset.sizes["tau"], index))
-        expected = {"component", *AXES[: len(box.shape)]}
-        if set(dataset.dims) != expected:
-            raise ValueError(
-                f"{path} must have the dimensions {sorted(expected)}, got {sorted(map(str, dataset.dims))}"
-            )
-        yield dataset
-
-
-def _chosen_frame(path: Path, count: int, frame: int | None) -> int:
-    if frame is None and count == 1:
-        return 0
-    if frame is None or not -count <= frame < count:
-        raise ValueError(
-            f"{path} holds {count} frames, so frame must choose one: 0 for the first, -1 for the last; "
-            f"got {frame}"
-        )
-    return frame

@@ -7,11 +7,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import xarray as xr
 
-from pba_hydro.harness.arguments import first_place
-from pba_hydro.problem.box import AXES
+from pba_hydro.harness.arguments import first_place, whole_number
+from pba_hydro.harness.output import as_path
+from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.problem.sampling import along_its_coordinates
 from pba_hydro.results.loading import open_netcdf, written_frames
@@ -33,7 +35,41 @@ _NOT_READ = {
 
 
 @contextlib.contextmanager
-def opened_start(path: Path, axes: int) -> Iterator[xr.Dataset]:
+def opened_frame(box: Box, given: str | Path, frame: int | None) -> Iterator[xr.Dataset]:
+    """One frame of a start file, with the dimensions that `box` needs."""
+    path = as_path("path", given)
+    if not path.is_file():
+        raise FileNotFoundError(f"the start file {path} does not exist")
+    index = None if frame is None else whole_number("frame", frame)
+    with _opened(path, len(box.shape)) as dataset:
+        if dataset.attrs.get("variables") == "unscaled":
+            raise ValueError(f"{path} holds unscaled fields, and a start must be rescaled")
+        dataset = along_its_coordinates(dataset)
+        if "tau" in dataset.coords and dataset["tau"].ndim == 1:
+            dataset = dataset.swap_dims({dataset["tau"].dims[0]: "tau"})
+        if "tau" in dataset.dims:
+            dataset = dataset.isel(tau=_chosen_frame(path, dataset.sizes["tau"], index))
+        expected = {"component", *AXES[: len(box.shape)]}
+        if set(dataset.dims) != expected:
+            raise ValueError(
+                f"{path} must have the dimensions {sorted(expected)}, got {sorted(map(str, dataset.dims))}"
+            )
+        yield dataset
+
+
+def _chosen_frame(path: Path, count: int, frame: int | None) -> int:
+    if frame is None and count == 1:
+        return 0
+    if frame is None or not -count <= frame < count:
+        raise ValueError(
+            f"{path} holds {count} frames, so frame must choose one: 0 for the first, -1 for the last; "
+            f"got {frame}"
+        )
+    return frame
+
+
+@contextlib.contextmanager
+def _opened(path: Path, axes: int) -> Iterator[xr.Dataset]:
     """The contents decide the format, whatever the file's name. NetCDF values are read on demand."""
     with path.open("rb") as file:
         head = file.read(4096)
@@ -85,8 +121,6 @@ def _read_matlab(path: Path) -> dict[str, Any]:
 
 def _read_hdf5(path: Path, backwards: bool) -> dict[str, Any] | None:
     """None for a file with dimension scales, which is NetCDF. MATLAB stores its axes `backwards`."""
-    import h5py
-
     try:
         # Through a Python file, which needs no lock.
         with path.open("rb") as raw, h5py.File(raw, "r") as file:

@@ -15,7 +15,7 @@ from pba_hydro.harness.concerns import warn_user
 from pba_hydro.harness.driver import BreakdownError, Engine, Store, drive
 from pba_hydro.harness.output import Output
 from pba_hydro.problem.box import Box
-from pba_hydro.results.layout import Skeleton, skeleton
+from pba_hydro.results.layout import skeleton
 from pba_hydro.results.loading import load, stored_attributes
 from pba_hydro.results.recording import Recorder, Variables
 from pba_hydro.results.resuming import frames_on_file, require_extension, start_gap
@@ -79,7 +79,7 @@ def _take_earlier_start(engine: FieldEngine, path: Path) -> dict[str, str]:
 
 
 class _Recorded(Store):
-    def __init__(self, engine: FieldEngine, layout: Skeleton) -> None:
+    def __init__(self, engine: FieldEngine, layout: xr.Dataset) -> None:
         super().__init__(len(engine.times))
         self._engine, self._layout = engine, layout
 

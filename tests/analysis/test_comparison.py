@@ -30,9 +30,7 @@ def smooth(density=NONE, shear=NONE, temperature=NONE, source="hydro", x=X):
     attrs = case_of(GAS, BOX, pba.Fields(*(field[0] for field in fields))) | {"source": source}
     dims = ("tau", "x"), ("tau", "component", "x"), ("tau", "x")
     variables = {name: (dims[index], fields[index]) for index, name in enumerate(NAMES)}
-    return (
-        skeleton(GAS, BOX, TAU, attrs).dataset().assign(variables | {"steps": ("tau", np.arange(len(TAU)))})
-    )
+    return skeleton(GAS, BOX, TAU, attrs).assign(variables | {"steps": ("tau", np.arange(len(TAU)))})
 
 
 def counted(noise=NOISE, seed=0, realizations=None, **waves):

@@ -21,14 +21,10 @@ def uniform_run(gas, tau, density=1.0, temperature=1.0):
     own_tau = state.tau(density * temperature**0.5 * np.asarray(state.time(tau)))
     N = density * np.asarray(state.density(own_tau)) / np.asarray(state.density(tau))
     T = temperature * np.asarray(state.temperature(own_tau)) / np.asarray(state.temperature(tau))
-    run = (
-        skeleton(gas, LINE, tau, case_of(gas, LINE, pba.Fields(1, 0, 1)) | {"source": "hydro"})
-        .dataset()
-        .assign(
-            density=(("tau", "x"), N[:, None] * ones),
-            velocity=(("tau", "component", "x"), np.zeros((len(tau), gas.dim, 2))),
-            temperature=(("tau", "x"), T[:, None] * ones),
-        )
+    run = skeleton(gas, LINE, tau, case_of(gas, LINE, pba.Fields(1, 0, 1)) | {"source": "hydro"}).assign(
+        density=(("tau", "x"), N[:, None] * ones),
+        velocity=(("tau", "component", "x"), np.zeros((len(tau), gas.dim, 2))),
+        temperature=(("tau", "x"), T[:, None] * ones),
     )
     return labelled(run), np.asarray(own_tau)
 

@@ -27,7 +27,7 @@ def made_up():
         }
         start = pba.Fields(*(field[0] for field in values.values()))
         attrs = case_of(gas, box, start) | {"source": source, "title": title, "initial_fields": "alike"}
-        run = skeleton(gas, box, tau, attrs).dataset()
+        run = skeleton(gas, box, tau, attrs)
         for name, (dims, _) in field_variables(box).items():
             run[name] = ("tau", *dims), values[name]
             if source == "particles":
