@@ -19,9 +19,9 @@ from pba_hydro.harness.arrays import array_module, is_traced
 from pba_hydro.harness.compiling import compiled
 from pba_hydro.problem.box import Box, stretch_rate
 from pba_hydro.problem.fields import Fields, on_grid
-from pba_hydro.problem.printing import brief
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_sqrt
+from pba_hydro.theory.printing import brief
 
 NO_SIGNAL = 1e-13  # a departure from uniformity this small is rounding error
 

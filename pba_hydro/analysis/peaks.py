@@ -24,10 +24,10 @@ from pba_hydro.navier_stokes.equations import NonlinearEquations
 from pba_hydro.navier_stokes.solve import pose
 from pba_hydro.problem.box import Box, require_room
 from pba_hydro.problem.fields import Fields
-from pba_hydro.problem.printing import brief
 from pba_hydro.stepping.integrate import MAX_STEPS, integrate
 from pba_hydro.stepping.observing import Observer
 from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.printing import brief
 
 NAMES = tuple(
     field.name

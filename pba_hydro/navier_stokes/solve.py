@@ -16,11 +16,11 @@ from pba_hydro.navier_stokes.stiff import shells_of
 from pba_hydro.navier_stokes.system import Hydrodynamics
 from pba_hydro.problem.box import Box, require_room
 from pba_hydro.problem.fields import Fields, checked_fields
-from pba_hydro.problem.printing import brief
 from pba_hydro.spectral.slabs import grid_on
 from pba_hydro.stepping.integrate import MAX_STEPS, Problem, integrate, posed
 from pba_hydro.stepping.march import Status
 from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.printing import brief
 
 
 class Solution(eqx.Module):

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 from pba_hydro.harness.arguments import as_floats, checked, flag, whole_number
 from pba_hydro.harness.arrays import array_module
 from pba_hydro.harness.memory import require_memory
-from pba_hydro.problem.printing import brief
 from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.printing import brief
 
 AXES = ("x", "y", "z")
 _WORKING_BYTES = 600  # for each grid point while stepping: the figure measured in 3D, rounded up

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float
 from pba_hydro.harness.arguments import as_floats, checked, first_place
 from pba_hydro.harness.arrays import is_traced
 from pba_hydro.problem.box import Box, require_matching
-from pba_hydro.problem.printing import brief
 from pba_hydro.problem.sampling import Sampled, own_length, repeats_its_end
 from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.printing import brief
 
 FIELD_NAMES = ("density", "velocity", "temperature")
 _SMALLEST_FILL = 1e20  # NetCDF's default fill is 9.97e36, and many data sets use 1e20
