@@ -2,7 +2,6 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +14,7 @@ from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.problem.units import Units
 from pba_hydro.results.canonical import along_tau, in_order, require_fields
 from pba_hydro.results.labels import (
+    cooling_law,
     for_each_run,
     joined_dimensions,
     marked_unscaled,
@@ -66,7 +66,7 @@ def _diagnose(given: xr.Dataset) -> xr.Dataset:
     for name in FIELD_NAMES:
         if run[name].dims != (dims := ("tau", *["component"] * (name == "velocity"), *axes)):
             raise ValueError(f"the {name} of run must have the dimensions {dims}, got {run[name].dims}")
-    stretch = np.exp((0 if box.frozen else 2) * attrs["p"] * attrs["xi_n"] * tau)
+    stretch = np.ones_like(tau) if box.frozen else 1 / cooling_law(attrs).density(tau)
     points = math.prod(box.shape)
     step = max(_POINTS_AT_ONCE // points, 1)
 
@@ -131,7 +131,8 @@ def unscaled(run: xr.Dataset, units: Units | None = None) -> xr.Dataset:
     for name, scale in scales.items():
         if scale is not None and scale is not NUMBER:
             factor = n**scale.density * speed**scale.speed * mass**scale.mass * length**scale.length
-            result[name] = (*_parts(run.variables[name] * factor), {"variables": "unscaled"})
+            converted = run.variables[name] * factor
+            result[name] = (converted.dims, converted.data, {"variables": "unscaled"})
     if unknown := [str(name) for name, scale in scales.items() if scale is None]:
         warn_user(
             f"unscaled does not know what {', '.join(unknown)} is measured in, and has not converted it."
@@ -142,10 +143,6 @@ def unscaled(run: xr.Dataset, units: Units | None = None) -> xr.Dataset:
     return marked_unscaled(_with_coordinates_in(units, result) if units else result)
 
 
-def _parts(variable: xr.Variable) -> tuple[Any, Any]:
-    return variable.dims, variable.data
-
-
 def _cooling_state(run: xr.Dataset, variables: list[str], units: Units | None) -> xr.Dataset:
     """n_H, the thermal speed and t at each frame of each run in `run`, with the attributes that all share."""
 
@@ -153,9 +150,11 @@ def _cooling_state(run: xr.Dataset, variables: list[str], units: Units | None) -
         attrs, tau = own_attributes(member), member["tau"].variable.astype(float)
         if units and attrs.get("dim", units.dim) != units.dim:
             raise ValueError(f"units must have the dim of the run's gas, {attrs['dim']}, got {units.dim}")
+        law = cooling_law(attrs)
         values = {
-            "n": np.exp(-2 * attrs["p"] * attrs["xi_n"] * tau.values) * (units.density if units else 1),
-            "speed": np.exp(-attrs["p"] * attrs["xi_T"] * tau.values) * (units.speed if units else 1),
+            "n": law.density(tau.values) * (units.density if units else 1),
+            "speed": law.temperature(tau.values / 2)
+            * (units.speed if units else 1),  # √T underflows later than T
             "time": physical_time(attrs, tau.values),
         }
         return xr.Dataset({name: (tau.dims, value) for name, value in values.items()}, attrs=attrs)

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from pba_hydro.problem.box import AXES
-from pba_hydro.theory.guards import expm1_ratio
+from pba_hydro.theory.cooling import CoolingLaw
 from pba_hydro.theory.transport.coefficients import NAMES
 
 _COOLING = ("p", "xi_n", "xi_T")
@@ -64,9 +64,13 @@ def labelled(run: xr.Dataset) -> xr.Dataset:
     )
 
 
+def cooling_law(attrs: Mapping[str, Any]) -> CoolingLaw:
+    return CoolingLaw(*(attrs[name] for name in _COOLING))
+
+
 def start_density(attrs: Mapping[str, Any], tau: float, density: Any) -> float:
     """n at τ = 0, from a run's first frame. A late start is taken to come from n = 1, unless it is denser."""
-    n = float(np.mean(np.asarray(density, float)) * np.exp(-2 * attrs["p"] * attrs["xi_n"] * tau))
+    n = float(np.mean(np.asarray(density, float)) * cooling_law(attrs).density(tau))
     return n if tau == 0 else max(n, 1.0)
 
 
@@ -138,7 +142,7 @@ def require_own(attrs: Mapping[str, Any], group: str, name: str) -> None:
 
 def physical_time(attrs: Mapping[str, Any], tau: Any) -> np.ndarray:
     with np.errstate(over="ignore"):
-        return np.asarray(tau * expm1_ratio(attrs["p"] * (2 * attrs["xi_n"] + attrs["xi_T"]) * tau))
+        return np.asarray(cooling_law(attrs).time(tau))
 
 
 def with_time(run: xr.Dataset, t: xr.Variable) -> xr.Dataset:
