@@ -153,8 +153,7 @@ def _cooling_state(run: xr.Dataset, variables: list[str], units: Units | None) -
         law = cooling_law(attrs)
         values = {
             "n": law.density(tau.values) * (units.density if units else 1),
-            "speed": law.temperature(tau.values / 2)
-            * (units.speed if units else 1),  # √T underflows later than T
+            "speed": law.temperature(tau.values / 2) * (units.speed if units else 1),  # √T
             "time": physical_time(attrs, tau.values),
         }
         return xr.Dataset({name: (tau.dims, value) for name, value in values.items()}, attrs=attrs)

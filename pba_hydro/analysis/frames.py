@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from dsmc.spatial.grids import refined, smoothed
+from dsmc.spatial.grids import smoothed
 from pba_hydro.problem.fields import FIELD_NAMES
+from pba_hydro.problem.fourier import resampled
 
 ROWS = {"density": slice(0, 1), "velocity": slice(1, -1), "temperature": slice(-1, None)}
 _LARGEST_REFINED_GRID = 2**18  # points; a finer grid resolves the products of its fields by itself
@@ -79,7 +80,7 @@ def cell_averages(fields: np.ndarray) -> np.ndarray:
     """The fields that follow from the mass, momentum and energy in a cell around each grid point."""
     shape, dim = fields.shape[1:], len(fields) - 2
     factor = 2 if math.prod(shape) <= _LARGEST_REFINED_GRID else 1  # room for the products' short waves
-    n, *u, heat = refined(fields, len(shape), factor)
+    n, *u, heat = resampled(fields, [factor * size for size in shape]) if factor > 1 else fields
     moments = np.stack([n, *(n * part for part in u), n * (sum(part**2 for part in u) + dim * heat)])
     n, *momentum, energy = smoothed(moments, shape)[:, *[slice(None, None, factor)] * len(shape)]
     u = [part / n for part in momentum]

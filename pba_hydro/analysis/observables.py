@@ -19,6 +19,7 @@ from pba_hydro.harness.arrays import array_module, is_traced
 from pba_hydro.harness.compiling import compiled
 from pba_hydro.problem.box import Box, stretch_rate
 from pba_hydro.problem.fields import Fields, on_grid
+from pba_hydro.problem.fourier import derivative, mode_numbers
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_sqrt
 from pba_hydro.theory.printing import brief
@@ -90,13 +91,7 @@ def local_knudsen(box: Box, ln_density: Any, velocity: Any, ln_temperature: Any,
     lengths = xp.asarray(box.lengths)
 
     def gradient_squared(field: Any) -> Any:
-        total = 0.0
-        for axis, size in zip(grid, box.shape, strict=True):
-            # The slope of an even grid's shortest wave is imaginary, and irfft drops it, as it should.
-            k = (2 * np.pi * np.arange(size // 2 + 1)).astype(field.dtype) / lengths[axis]
-            modes = xp.fft.rfft(field, axis=axis)
-            total += xp.fft.irfft(modes * _along(1j * k, axis, field.ndim), size, axis=axis) ** 2
-        return total
+        return sum(derivative(field, axis, lengths[axis]) ** 2 for axis in grid)
 
     flow = gradient_squared(velocity).sum(axis=grid[0] - 1) * xp.exp(-ln_temperature)
     steepest = xp.maximum(xp.maximum(gradient_squared(ln_density), gradient_squared(ln_temperature)), flow)
@@ -112,11 +107,11 @@ class Waves:
     def __init__(self, box: Box, shell: Any = None, shell_count: int | None = None) -> None:
         xp, self._box = array_module(box), box
         lengths, axes = xp.asarray(box.lengths), len(box.shape)
-        self._wavevector = []
-        for axis, size in enumerate(box.shape):
-            numbers = np.fft.ifftshift(np.arange(size) - size // 2)
-            line = 2 * np.pi * (numbers * (1 / (size * (lengths[axis] / size))))
-            self._wavevector.append(_along(line, axis, axes))
+        # Rounded as in `fftfreq`, which decides the shell of a mode that lies halfway between two.
+        self._wavevector = [
+            2 * np.pi * (m * (1 / (m.size * (lengths[axis] / m.size))))
+            for axis, m in enumerate(mode_numbers(box.shape))
+        ]
         self._k_squared = sum(k**2 for k in self._wavevector)
         self._lowest = 2 * np.pi / lengths.max()
         self.shell = (
@@ -179,10 +174,6 @@ class Waves:
 
 def _grid_axes(box: Box) -> Sequence[int]:
     return tuple(range(-len(box.shape), 0))
-
-
-def _along(line: Any, axis: int, ndim: int) -> Any:
-    return line.reshape([-1 if index == axis % ndim else 1 for index in range(ndim)])
 
 
 def _square(modes: Any) -> Any:

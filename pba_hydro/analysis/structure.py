@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pba_hydro.problem.box import Box, stretch_rate
+from pba_hydro.problem.fourier import mode_numbers, wavevector
 from pba_hydro.results.canonical import one_run
 from pba_hydro.results.layout import box_of, gas_of
 
@@ -99,11 +100,10 @@ class _Shells:
     """Groups the modes that the solver keeps, |m| < N/3, in shells as wide as the lowest wavenumber."""
 
     def __init__(self, box: Box) -> None:
-        lengths = np.asarray(box.lengths)
-        numbers = np.meshgrid(*(np.rint(np.fft.fftfreq(size) * size) for size in box.shape), indexing="ij")
-        wavevector = np.stack([2 * np.pi * m / length for m, length in zip(numbers, lengths, strict=True)])
-        k = np.linalg.norm(wavevector, axis=0)
-        self.direction = wavevector / np.where(k > 0, k, 1)
+        lengths, numbers = np.asarray(box.lengths), np.broadcast_arrays(*mode_numbers(box.shape))
+        components = np.stack(wavevector(numbers, lengths))
+        k = np.linalg.norm(components, axis=0)
+        self.direction = components / np.where(k > 0, k, 1)
         self._outer = np.any(
             [abs(m) > most for m, most in zip(numbers, box.highest_modes, strict=True)], axis=0
         )

@@ -12,6 +12,7 @@ import numpy as np
 
 from pba_hydro.analysis.frames import ROWS, Frame
 from pba_hydro.problem.box import Box
+from pba_hydro.problem.fourier import mode_numbers, wavevector
 
 # Standard deviations at which power stands out. Noise gets there once in 30,000 tries, which allows for the
 # hundred or so frames and fields of a comparison.
@@ -102,9 +103,8 @@ def modes(fields: np.ndarray) -> np.ndarray:
 
 def wavevectors(box: Box) -> np.ndarray:
     """Those of `modes`, with one row for each axis of the box."""
-    spacings = np.asarray(box.lengths) / box.shape
-    lines = [2 * np.pi * np.fft.fftfreq(size, step) for size, step in zip(box.shape, spacings, strict=True)]
-    return np.reshape(np.meshgrid(*lines, indexing="ij"), (len(lines), -1))[:, 1:]
+    components = np.broadcast_arrays(*wavevector(mode_numbers(box.shape), box.lengths))
+    return np.reshape(components, (len(box.shape), -1))[:, 1:]
 
 
 def without_noise(frame: Frame, box: Box) -> np.ndarray:

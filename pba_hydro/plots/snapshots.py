@@ -22,6 +22,7 @@ from pba_hydro.plots.style import (
     use_powers_of_ten,
 )
 from pba_hydro.problem.box import AXES
+from pba_hydro.problem.fourier import derivative
 from pba_hydro.results.canonical import one_run
 
 # Each quantity's label, colour map, and value in the uniform gas, on which the colours are centred.
@@ -100,8 +101,8 @@ class Picture:
         frame = stacked(self._run, index)
         density, *velocity, temperature = frame if self._plane is None else frame[..., self._plane]
         if self._quantity == "vorticity":
-            turning = _derivative(velocity[1], 0, self._lengths[0])
-            return turning - _derivative(velocity[0], 1, self._lengths[1]) if density.ndim == 2 else turning
+            turning = derivative(velocity[1], 0, self._lengths[0])
+            return turning - derivative(velocity[0], 1, self._lengths[1]) if density.ndim == 2 else turning
         components = {f"velocity_{axis}": part for axis, part in zip(AXES, velocity, strict=False)}
         scalars = {
             "density": density,
@@ -163,9 +164,3 @@ class Picture:
         bar = figure_of(axes).colorbar(image, cax=axes.inset_axes((1.06, 0, 0.06, 1)), label=self.label)
         use_powers_of_ten(bar.ax.yaxis)
         bar.ax.yaxis.set_offset_position("left")
-
-
-def _derivative(values: np.ndarray, axis: int, length: float) -> np.ndarray:
-    size = values.shape[axis]
-    k = 2 * np.pi * np.fft.rfftfreq(size, length / size)
-    return np.fft.irfft(1j * k * np.fft.rfft(values.swapaxes(axis, -1)), size).swapaxes(axis, -1)

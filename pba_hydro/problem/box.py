@@ -79,13 +79,28 @@ def divided(values: Any, divisor: Any) -> Any:
     return values * (1 / divisor) if values.size > 1 else values / divisor
 
 
-def require_room(shape: tuple[int, ...], frames: int = 0) -> None:
-    """Raise MemoryError unless a grid of `shape` can be stepped while `frames` frames are held."""
+def require_room(
+    shape: tuple[int, ...],
+    frames: int = 0,
+    *,
+    working_bytes: int = _WORKING_BYTES,
+    frame_bytes: int = _FRAME_BYTES,
+    order: int | None = None,
+) -> None:
+    """Raise MemoryError unless a grid of `shape` can be stepped while `frames` frames are held.
+
+    The bytes are for each grid point. `order` is that of a kinetic run, which processes do not share.
+    """
     if jax.default_backend() == "cpu":  # an accelerator reports its own limit, and at once
-        needed = math.prod(shape) * (_WORKING_BYTES + frames * _FRAME_BYTES) / jax.process_count()
+        needed = math.prod(shape) * (working_bytes + frames * frame_bytes)
         what = f"a grid of shape {shape}" + (f" with {frames} frames" if frames else "")
-        fewer_frames = "fewer frames, simulate(..., out=FILE), which holds only one, or " if frames else ""
-        require_memory(needed, what, f"Use {fewer_frames}a coarser grid.")
+        remedy = "a coarser grid"
+        if order:
+            what, remedy = f"order {order} on {what}", f"a lower order or {remedy}"
+        if frames:
+            runner = "simulate_kinetic" if order else "simulate"
+            remedy = f"fewer frames, {runner}(..., out=FILE), which holds only one, or {remedy}"
+        require_memory(needed if order else needed / jax.process_count(), what, f"Use {remedy}.")
 
 
 def stretch_rate(gas: Gas, box: Box) -> Float[Array, ""]:

@@ -17,6 +17,7 @@ from pba_hydro.harness.arrays import array_module, is_traced
 from pba_hydro.harness.concerns import warn_user
 from pba_hydro.problem.box import AXES, Box, divided, require_matching, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields, placed
+from pba_hydro.problem.fourier import resampled
 from pba_hydro.theory.dispersion import dispersion_matrix, growth_rates
 from pba_hydro.theory.gas import Gas
 
@@ -175,23 +176,7 @@ def resample(fields: Fields, box: Box) -> Fields:
     axes, fields = len(box.shape), placed(fields, box)
     if fields.density.ndim != axes:
         raise ValueError(f"fields must be one frame with {axes} axes, got shape {fields.density.shape}")
-
-    def interpolated(values: Any) -> np.ndarray:
-        for axis, size in enumerate(box.shape):
-            values = _resampled(np.asarray(values), size, axis - axes)
-        return values
-
-    return Fields(*(interpolated(getattr(fields, name)) for name in FIELD_NAMES))
-
-
-def _resampled(values: np.ndarray, size: int, axis: int) -> np.ndarray:
-    """As `scipy.signal.resample`, which takes longer to import than a short script takes to run."""
-    old = values.shape[axis]
-    fewer = min(old, size)
-    spectrum = np.fft.rfft(np.moveaxis(values, axis, -1))[..., : fewer // 2 + 1]
-    if fewer % 2 == 0 and old != size:  # an even grid holds its shortest wave once, and a finer one twice
-        spectrum[..., -1] *= 2 if size < old else 0.5
-    return np.moveaxis(np.fft.irfft(spectrum / (old / size), size), -1, axis)
+    return Fields(*(resampled(np.asarray(getattr(fields, name)), box.shape) for name in FIELD_NAMES))
 
 
 def _arrays(box: Box, amplitude: Any) -> Any:
