@@ -1,1 +1,1 @@
-"""The `pba-hydro` command. Its modules import JAX only inside commands, so that help is instant."""
+"""The `pba-hydro` command. Matplotlib is slow to import, so its modules import it only to draw."""

@@ -1,37 +1,21 @@
 """The entry point: finds the command, and turns errors and warnings into single messages."""
 
+import importlib
 import io
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
+from tqdm import tqdm
 
 from pba_hydro import __version__
-from pba_hydro.cli.coefficients import coefficients
-from pba_hydro.cli.compare import compare
-from pba_hydro.cli.cooling import cooling
-from pba_hydro.cli.dispersion import dispersion
-from pba_hydro.cli.export import export
-from pba_hydro.cli.init import init
-from pba_hydro.cli.paper import paper
-from pba_hydro.cli.plot import plot
-from pba_hydro.cli.run import run
 from pba_hydro.harness.output import as_path
 
-_COMMANDS: tuple[Callable[..., None], ...] = (
-    init,
-    run,
-    plot,
-    export,
-    compare,
-    coefficients,
-    dispersion,
-    cooling,
-    paper,
-)
+# Each is a function in the module of its name.
+_COMMANDS = ("init", "run", "plot", "export", "compare", "coefficients", "dispersion", "cooling", "paper")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -45,8 +29,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         help_format="plaintext",
         default_parameter=Parameter(negative=()),
     )
-    for position, command in enumerate(_COMMANDS):
-        app.command(command, sort_key=position)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    # A command that is named need not wait for the imports of the others, such as xarray.
+    for position, name in enumerate([name for name in _COMMANDS if name in arguments[:1]] or _COMMANDS):
+        app.command(getattr(importlib.import_module(f"pba_hydro.cli.{name}"), name), sort_key=position)
     try:
         chosen, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
     except CycloptsError as error:
@@ -79,6 +65,4 @@ def _fail(message: str, status: int) -> int:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    from tqdm import tqdm
-
     tqdm.write(f"pba-hydro: warning: {message}", file=sys.stderr)  # keeps clear of a progress bar

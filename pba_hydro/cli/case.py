@@ -17,7 +17,6 @@ from pba_hydro.cli.case_text import DECIMAL_COMMA, read_tables
 from pba_hydro.cli.settings import with_settings
 from pba_hydro.harness.arguments import as_times
 from pba_hydro.harness.concerns import warn_user
-from pba_hydro.harness.locks import exclusive
 from pba_hydro.harness.output import as_path
 from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import Fields
@@ -69,8 +68,8 @@ def read_case(path: Path, settings: Sequence[str] = ()) -> Case:
         fields = _fields(gas, box, tau[0], **start)
         hand_over = None if hand_over is None else _output_time(hand_over, tau)
     shared = {name: tables[name] for name in ("title", "checkpoint_interval") if name in tables}
-    keywords = [shared | tables.get(engine, {}) for engine in ("solver", "kinetic", "particles")]
-    return Case(gas, box, fields, tau, keywords[0], keywords[1], keywords[2], hand_over)
+    solver, kinetic, particles = (shared | tables.get(key, {}) for key in ("solver", "kinetic", "particles"))
+    return Case(gas, box, fields, tau, solver, kinetic, particles, hand_over)
 
 
 def case_tables(path: Path, settings: Sequence[str]) -> dict[str, Any]:
@@ -85,16 +84,6 @@ def _blaming(path: Path) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-
-
-@contextlib.contextmanager
-def output_folder(case_path: Path, out: Path | None) -> Iterator[Path]:
-    """The folder of a case's results, held so that no other command writes there meanwhile."""
-    folder = Path("results", case_path.stem) if out is None else out
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"--out must name a folder, but {folder} is a file")
-    with exclusive(folder / "folder"):
-        yield folder
 
 
 def _box(lengths: Any, shape: Any, frozen: bool = False) -> Box:

@@ -3,9 +3,10 @@
 import codecs
 import re
 import tomllib
-import warnings
 from pathlib import Path
 from typing import Any
+
+from pba_hydro.harness.concerns import warn_user
 
 # UTF-32 first, since its mark begins like that of UTF-16.
 _MARKS = (
@@ -40,10 +41,9 @@ def read_tables(path: Path) -> dict[str, Any]:
     if not tables:
         raise ValueError(f"{path} is empty. `pba-hydro init` writes a case to start from")
     if guessed and not repr(tables).isascii():
-        warnings.warn(
+        warn_user(
             f"{path} is not UTF-8, and was read as Windows-1252. If its title or paths look wrong, save it "
-            "as UTF-8.",
-            stacklevel=2,
+            "as UTF-8."
         )
     return tables
 

@@ -3,10 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 from cyclopts import Parameter
 
-from pba_hydro.cli.plot_files import require_plot_file
+from pba_hydro.cli.outputs import require_plot_file
 from pba_hydro.cli.tables import print_table, table_style
+from pba_hydro.cli.theory_notes import gas_notes, gas_parameters
+from pba_hydro.theory.columns import coefficient_columns, gas_title, scan
+from pba_hydro.theory.models import MODELS
+from pba_hydro.theory.transport.convergence import report_spread
 
 _PLOTTED_POINTS = 101
 
@@ -40,13 +45,6 @@ def coefficients(
     """
     style = table_style(csv, json)
     require_plot_file(plot, overwrite)
-
-    import numpy as np
-
-    from pba_hydro.cli.theory_notes import gas_notes, gas_parameters
-    from pba_hydro.theory.columns import coefficient_columns, gas_title, scan
-    from pba_hydro.theory.models import MODELS
-    from pba_hydro.theory.transport.convergence import report_spread
 
     options = {"sonine_order": sonine_order, "second_order": second_order, "published": published}
     gases = scan(model, p or np.arange(11) / 10, dim, **options)

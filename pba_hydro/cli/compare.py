@@ -3,14 +3,18 @@
 import dataclasses
 import importlib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
+import xarray as xr
 from cyclopts import Parameter
 
-from pba_hydro.cli.plot import FigureFormat
-
-if TYPE_CHECKING:
-    import xarray as xr
+from pba_hydro.analysis import comparison
+from pba_hydro.cli.case import read_case
+from pba_hydro.cli.outputs import FigureFormat, output_folder, refuse_existing
+from pba_hydro.cli.report import report_comparison, truncation_line
+from pba_hydro.harness.arguments import positive_number
+from pba_hydro.harness.output import replacing
+from pba_hydro.results.layout import fields_of
 
 
 def compare(
@@ -38,12 +42,6 @@ def compare(
         resume: Continue interrupted runs, extend finished ones, or reuse the hydro.nc of `pba-hydro run`.
         overwrite: Replace the results in the output folder.
     """
-    from pba_hydro.analysis import comparison
-    from pba_hydro.cli.case import output_folder, read_case
-    from pba_hydro.cli.report import report_comparison
-    from pba_hydro.harness.arguments import positive_number
-    from pba_hydro.harness.output import Output, replacing
-    from pba_hydro.results.layout import fields_of
 
     setup = read_case(case, settings or ())
     first = 0 if setup.hand_over is None else setup.tau.tolist().index(setup.hand_over)
@@ -53,7 +51,7 @@ def compare(
     engine.require_possible(setup.gas, setup.box, setup.fields, setup.tau[first:], **getattr(setup, against))
     with output_folder(case, out) as folder:
         paths = [folder / f"{name}.nc" for name in ("hydro", against, "comparison")]
-        Output(paths[1], resume=resume, overwrite=overwrite).require_free()
+        refuse_existing([paths[1]], overwrite, resume)
         with setup.run("hydro", paths[0], resume=resume, overwrite=overwrite) as hydro:
             if first:
                 setup = dataclasses.replace(
@@ -68,12 +66,10 @@ def compare(
         report_comparison(found, paths, folder, format=format, notes=notes)
 
 
-def _reliability(run: "xr.Dataset") -> list[str]:
+def _reliability(run: xr.Dataset) -> list[str]:
     """How far the second run can itself be trusted."""
     attrs, last = run.attrs, run.isel(tau=-1)
     if attrs["source"] == "kinetic":
-        from pba_hydro.cli.report import truncation_line
-
         return [truncation_line(run)]
     return [
         f"Particles: {attrs['realizations']} realizations of {attrs['particles']:,}; "

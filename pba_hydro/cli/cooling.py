@@ -1,16 +1,16 @@
 """`pba-hydro cooling`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from pba_hydro.cli.plot_files import require_plot_file
+import numpy as np
+
+import dsmc
+from pba_hydro.cli.outputs import require_plot_file
 from pba_hydro.cli.tables import print_table, table_style
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from dsmc import HomogeneousRun
-    from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.cooling import cooling as cooling_state
+from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.models import MODELS
 
 
 def cooling(
@@ -57,9 +57,6 @@ def cooling(
         raise ValueError("--resume needs --checkpoint, the file to continue from")
     require_plot_file(plot, overwrite)
 
-    import dsmc
-    from pba_hydro.theory.gas import Gas
-
     run = dsmc.homogeneous(
         model,
         p,
@@ -95,11 +92,8 @@ def cooling(
         save_figure(cooling_figure(history, exponents, title), plot)
 
 
-def _history(run: "HomogeneousRun", gas: "Gas") -> dict[str, "np.ndarray"]:
+def _history(run: dsmc.HomogeneousRun, gas: Gas) -> dict[str, np.ndarray]:
     """Means over the realizations that finished, with standard errors and the theory at the mean time."""
-    import numpy as np
-
-    from pba_hydro.theory.cooling import cooling as cooling_state
 
     finished = run.status == "finished"
     if not finished.any():
@@ -122,9 +116,7 @@ def _history(run: "HomogeneousRun", gas: "Gas") -> dict[str, "np.ndarray"]:
     return columns
 
 
-def _exponents(run: "HomogeneousRun", gas: "Gas") -> tuple[dict[str, Any], list[str]]:
-    from pba_hydro.theory.cooling import cooling as cooling_state
-    from pba_hydro.theory.models import MODELS
+def _exponents(run: dsmc.HomogeneousRun, gas: Gas) -> tuple[dict[str, Any], list[str]]:
 
     notes = []
     if not MODELS[run.model].gaussian and run.p > 0:

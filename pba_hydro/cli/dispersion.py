@@ -4,10 +4,21 @@ import math
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from cyclopts import Parameter
 
-from pba_hydro.cli.plot_files import require_plot_file
+from pba_hydro.cli.outputs import require_plot_file
 from pba_hydro.cli.tables import print_table, table_style
+from pba_hydro.cli.theory_notes import gas_notes, gas_parameters
+from pba_hydro.theory.columns import (
+    has_converged,
+    rate_columns,
+    sensitivity_columns,
+    wavenumber_past_instability,
+)
+from pba_hydro.theory.gas import Gas
+from pba_hydro.theory.models import MODELS
+from pba_hydro.theory.thresholds import propagation_gaps, thresholds
 
 _MOST_POINTS = 10**5
 _ROWS, _SENSITIVITY_K = 21, 0.1
@@ -51,19 +62,6 @@ def dispersion(
     style = table_style(csv, json)
     _check_wavenumbers(k, k_max, points)
     require_plot_file(plot, overwrite)
-
-    import numpy as np
-
-    from pba_hydro.cli.theory_notes import gas_notes, gas_parameters
-    from pba_hydro.theory.columns import (
-        has_converged,
-        rate_columns,
-        sensitivity_columns,
-        wavenumber_past_instability,
-    )
-    from pba_hydro.theory.gas import Gas
-    from pba_hydro.theory.models import MODELS
-    from pba_hydro.theory.thresholds import propagation_gaps, thresholds
 
     gas = Gas(model, p, dim, sonine_order, second_order, published)
     limits = {name: float(value) for name, value in thresholds(gas)._asdict().items()}

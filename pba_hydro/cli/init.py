@@ -3,7 +3,7 @@
 from importlib import resources
 from pathlib import Path
 
-from pba_hydro.cli.tables import refuse_existing
+from pba_hydro.cli.outputs import refuse_existing
 
 
 def init(case: Path = Path("case.toml"), /, *, overwrite: bool = False) -> None:

@@ -2,8 +2,12 @@
 
 from pathlib import Path
 
-from pba_hydro.cli.tables import refuse_existing, write_csv
+from pba_hydro.cli.outputs import output_folder, refuse_existing
+from pba_hydro.cli.tables import write_csv
 from pba_hydro.harness.output import Output
+from pba_hydro.paper.curves import Curve, as_table
+from pba_hydro.paper.linear import linear_curves
+from pba_hydro.paper.particles import Campaign, decay_curves, exponent_curves
 
 # Particles and realizations.
 QUICK_SIZE = (10**6, 32)
@@ -22,11 +26,7 @@ def paper(
         resume: Draw the figures again, and reuse the particle ensembles of this size that have finished.
         overwrite: Replace the figures in the output folder.
     """
-    from pba_hydro.cli.case import output_folder
-    from pba_hydro.paper.curves import Curve, as_table
     from pba_hydro.paper.figures import LAYOUTS, paper_figure
-    from pba_hydro.paper.linear import linear_curves
-    from pba_hydro.paper.particles import Campaign, decay_curves, exponent_curves
     from pba_hydro.plots.style import save_figure
 
     Output(out, resume=resume, overwrite=overwrite)  # refuses both at once

@@ -1,9 +1,11 @@
 """`pba-hydro plot`."""
 
 from pathlib import Path
-from typing import Literal
 
-FigureFormat = Literal["png", "pdf", "svg"]
+from pba_hydro.cli.outputs import FigureFormat, require_folder
+from pba_hydro.cli.report import report, report_comparison
+from pba_hydro.harness.concerns import warn_user
+from pba_hydro.results.loading import load
 
 
 def plot(run: Path, /, *, out: Path | None = None, format: FigureFormat = "png", movie: bool = False) -> None:
@@ -15,18 +17,14 @@ def plot(run: Path, /, *, out: Path | None = None, format: FigureFormat = "png",
         format: That of the figures.
         movie: Also write a GIF of a run.
     """
-    from pba_hydro.cli.report import report, report_comparison
-    from pba_hydro.harness.concerns import warn_user
-    from pba_hydro.results.loading import load
 
     folder = run.parent if out is None else out
-    if folder.exists() and not folder.is_dir():
-        raise ValueError(f"--out must name a folder, but {folder} is a file")
+    require_folder(folder)
     with load(run) as result:
         if not result.sizes.get("tau"):
             raise ValueError(f"{run} holds no frames yet")
         if result.attrs.get("source") != "comparison":
-            report(result, run, folder, movie, format=format)
+            print(report(result, run, folder, movie, format))
             return
         if movie:
             warn_user("a comparison has no movie. Give --movie one of its two runs.")

@@ -1,4 +1,4 @@
-"""The figures and the printed summary of a result. Matplotlib is imported only to draw."""
+"""The figures and the printed summary of a result."""
 
 import math
 from collections.abc import Sequence
@@ -15,32 +15,13 @@ from pba_hydro.analysis.validity import TAIL_LIMIT
 from pba_hydro.results.canonical import one_run
 
 
-def report(
-    run: xr.Dataset,
-    path: Path,
-    folder: Path,
-    movie: bool = False,
-    *,
-    figures: bool = True,
-    quiet: bool = False,
-    format: str = "png",
-) -> dict[str, float]:
-    """Print a summary of `run`, which is stored at `path`, and draw it in `folder`.
-
-    Returns:
-        The summary's numbers. Peaks are the largest values among the frames.
-    """
+def report(run: xr.Dataset, path: Path, folder: Path, movie: bool, format: str = "png") -> str:
+    """Draw `run`, which is stored at `path`, in `folder`, and return its summary."""
     run = one_run(run, fields=True)
-    measured = diagnose(run)
-    if figures or not quiet:
-        linear = linear_diagnostics(run)
-        lines = [*_summary(run, measured, linear), f"Result: {path}"]
-        if figures:
-            written = _draw(run, measured, linear, folder / path.stem, format, movie)
-            lines.append(f"Figures: {', '.join(map(str, written))}")
-        if not quiet:
-            print(*lines, sep="\n")
-    return _numbers(run, measured)
+    measured, linear = diagnose(run), linear_diagnostics(run)
+    lines = _summary(run, measured, linear)
+    written = _draw(run, measured, linear, folder / path.stem, format, movie)
+    return "\n".join([*lines, f"Result: {path}", f"Figures: {', '.join(map(str, written))}"])
 
 
 def report_comparison(
@@ -84,7 +65,9 @@ def truncation_line(run: xr.Dataset) -> str:
     )
 
 
-def _numbers(run: xr.Dataset, measured: xr.Dataset) -> dict[str, float]:
+def extremes(run: xr.Dataset) -> dict[str, float]:
+    """A run's row in the table of a scan. Peaks are the largest values among the frames."""
+    measured = diagnose(run)
     numbers: dict[str, float] = {}
     for label, name in (("peak_contrast", "density_contrast"), ("peak_shear_energy", "shear_energy")):
         numbers |= {label: float(measured[name].max()), f"{label}_tau": float(measured[name].idxmax())}

@@ -5,6 +5,11 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+from pba_hydro.cli.case import read_case
+from pba_hydro.cli.outputs import output_folder
+from pba_hydro.cli.report import report
+from pba_hydro.cli.scanning import run_scan
+
 
 def run(
     case: Path,
@@ -30,9 +35,6 @@ def run(
         settings: Change one key of the case, as in --set gas.p=0.25. May be repeated.
         scan: Run once for each value, as in --scan gas.p=0.1,0.2, and write scan.csv. Repeat it for a grid.
     """
-    from pba_hydro.cli.case import output_folder, read_case
-    from pba_hydro.cli.report import report
-    from pba_hydro.cli.scanning import run_scan
 
     if scan:
         return run_scan(
@@ -42,4 +44,4 @@ def run(
     with output_folder(case, out) as folder:
         path = folder / f"{engine}.nc"
         with setup.run(engine, path, resume=resume, overwrite=overwrite) as result:
-            report(result, path, folder, movie)
+            print(report(result, path, folder, movie))

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pba_hydro.cli.case import case_tables, output_folder, read_case
-from pba_hydro.cli.report import report
+from pba_hydro.cli.case import case_tables, read_case
+from pba_hydro.cli.outputs import output_folder, refuse_existing
+from pba_hydro.cli.report import extremes, report
 from pba_hydro.cli.settings import listed_values, split_setting, value_of
 from pba_hydro.cli.tables import print_table, write_csv
 from pba_hydro.harness.checkpoints import fingerprint
-from pba_hydro.harness.output import Output
 
 
 def run_scan(
@@ -33,8 +33,7 @@ def run_scan(
         case_tables(case, [*settings, *map("=".join, member.items())])
     with output_folder(case, out) as folder:
         table, paths = folder / "scan.csv", [folder / _name(member) / f"{engine}.nc" for member in members]
-        for path in (table, *paths):
-            Output(path, resume=resume, overwrite=overwrite).require_free()
+        refuse_existing([table, *paths], overwrite, resume)
         rows: list[dict[str, Any]] = []
         for member, path in zip(members, paths, strict=True):
             changes = list(map("=".join, member.items()))
@@ -44,7 +43,9 @@ def run_scan(
                 try:
                     setup = read_case(case, [*settings, *changes])
                     with setup.run(engine, path, resume=resume, overwrite=overwrite) as result:
-                        row |= report(result, path, path.parent, movie, figures=movie, quiet=True)
+                        if movie:
+                            report(result, path, path.parent, movie)
+                        row |= extremes(result)
                 except (ValueError, RuntimeError, MemoryError, FileNotFoundError) as error:
                     row["failure"] = str(error)
                     print(f"pba-hydro: failed: {error}", file=sys.stderr)

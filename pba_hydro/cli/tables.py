@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from pba_hydro.harness.output import Output, replacing
+from pba_hydro.harness.output import replacing
 
 Style = Literal["text", "csv", "json"]
 
@@ -19,12 +19,6 @@ def table_style(as_csv: bool, as_json: bool) -> Style:
     if as_csv and as_json:
         raise ValueError("--csv and --json contradict each other: give one of them")
     return "csv" if as_csv else "json" if as_json else "text"
-
-
-def refuse_existing(paths: Iterable[Path | None], overwrite: bool) -> None:
-    """Stop a command before it computes. None stands for a file that was not asked for."""
-    for path in paths:
-        Output(path, overwrite=overwrite).require_free()
 
 
 def print_table(
