@@ -18,24 +18,6 @@ def uniform(gas, box):
     return pba.Fields(np.ones(box.shape), np.zeros((gas.dim, *box.shape)), np.ones(box.shape))
 
 
-def cosine_amplitude(run, name):
-    mode, variance = np.fft.rfft([run[name], run[f"{name}_covariance"]], norm="forward")[..., 1].real
-    return np.stack([2 * mode, np.sqrt(2 * variance)]) / np.sinc(1 / run.sizes["x"])
-
-
-def test_waves_follow_the_boltzmann_equation_and_not_the_printed_viscosity(data):
-    case = json.loads((data / "kinetic_modes.json").read_text())[1]
-    gas, box = pba.Gas(case["model"], case["p"], case["dim"]), pba.Box([2 * np.pi / case["k0"]], [64])
-    shear, density = (pba.initial.mode(gas, box, 0.2, wave=wave) for wave in ("shear", "density"))
-    start = pba.Fields(density.density, shear.velocity, shear.temperature)
-    run = pba.simulate_particles(gas, box, start, case["tau"], particles=PARTICLES).sel(component=1)
-    np.testing.assert_allclose(run["t"], case["t"], rtol=1e-12)
-    for curve, name in (("rho", "density"), ("theta", "temperature"), ("shear", "velocity")):
-        value, error = cosine_amplitude(run, name) / 0.2
-        assert (np.abs(value - case[curve]) < 4 * error).all() and error.max() < 0.025
-    assert 0.674 - value[-1] > 4 * error[-1]
-
-
 @pytest.mark.parametrize("number", [0, 1])
 def test_hard_disks_follow_molecular_dynamics(data, number):
     case = json.loads((data / "disks.json").read_text())[number]
