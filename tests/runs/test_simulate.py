@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import io
 import os
 import shutil
 import signal
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -191,11 +193,20 @@ def test_a_full_disk_loses_no_frame(tmp_path, monkeypatch, unbroken):
     out = tmp_path / "run.nc"
     simulate(out, TAU[:4])
 
-    def no_space(*_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    room = out.stat().st_size
+
+    class FillingFile(io.BufferedRandom):
+        def write(self, data):
+            if self.tell() + memoryview(data).nbytes > room:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            return super().write(data)
+
+    def on_a_full_disk(path, mode="r", *arguments, original=Path.open, **keywords):
+        file = original(path, mode, *arguments, **keywords)
+        return FillingFile(file.detach()) if isinstance(file, io.BufferedRandom) else file
 
     with monkeypatch.context() as patch:
-        patch.setattr(recording, "_write_frames", no_space)
+        patch.setattr(Path, "open", on_a_full_disk)
         with pytest.raises(OSError, match=r"No space left.*intact"):
             simulate(out, resume=True)
     xr.testing.assert_equal(pba.load(out), unbroken.isel(tau=slice(4)))
