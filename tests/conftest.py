@@ -9,7 +9,7 @@ import jax
 import pytest
 from hypothesis import settings
 
-from validation.processes import run_on_two_processes
+from tests.two_processes import run_on_two_processes
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(50_000)  # tracing makes objects by the million, and hardly any cycles

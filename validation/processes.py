@@ -1,25 +1,11 @@
 """What a cluster job meets, on two local processes over loopback: `python -m validation.processes`."""
 
-import os
-import socket
-import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 
-_JOINING = """
-import resource, sys, time
-import jax, numpy as np
-import pba_hydro as pba
+from tests.two_processes import run_on_two_processes
 
-rank, address = int(sys.argv[1]), sys.argv[2]
-resource.setrlimit(resource.RLIMIT_NOFILE, (1024, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
-jax.distributed.initialize(
-    address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
-)
-jax.devices()
-"""
 _LATE_MEMBER = """
 def member(seconds):
     return jax.pure_callback(lambda s: (time.sleep(float(s)), 2 * s)[1], seconds, seconds)
@@ -45,30 +31,6 @@ allowed = memory_needed(*sizes.values(), 1, 2, 8, True)
 print(f"  process {rank} grew by {grown / 1e9:.2f} GB, and the guard allowed {allowed / 1e9:.2f} GB")
 assert grown < allowed
 """
-
-
-def run_on_two_processes(
-    script: str, devices: Sequence[int], folder: Path, patience: float = 600
-) -> list[int]:
-    """The exit status of each."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    processes = [
-        subprocess.Popen(
-            [sys.executable, "-c", _JOINING + script, str(rank), address],
-            cwd=folder,
-            env=environment | {"JAX_NUM_CPU_DEVICES": str(count), "JAX_PLATFORMS": "cpu"},
-        )
-        for rank, count in enumerate(devices)
-    ]
-    try:
-        return [process.wait(patience) for process in processes]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
 
 
 def main() -> None:

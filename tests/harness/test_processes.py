@@ -1,6 +1,14 @@
-"""The quick cases. `validation.processes` has the slow ones."""
+"""The quick cases. `python -m validation processes` has the slow ones."""
 
-from validation.processes import run_on_two_processes
+import builtins
+import sys
+
+import jax
+import pytest
+
+import pba_hydro as pba
+from pba_hydro.harness.processes import gathered
+from tests.two_processes import run_on_two_processes
 
 SCRIPT = """
 import pytest, dsmc
@@ -21,3 +29,27 @@ with pytest.raises((FileExistsError, RuntimeError)[rank], match="exists already"
 def test_processes_of_unequal_size_share_results_and_errors(tmp_path):
     (tmp_path / "taken.npz").touch()
     assert run_on_two_processes(SCRIPT, (1, 3), tmp_path) == [0, 0]
+
+
+def test_one_process_does_without_the_coordination_client(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pba_hydro.harness.coordination", None)  # importing it now raises
+    assert gathered([3]) == [[3]]
+    assert pba.sweep(lambda x: x**2, [2.0, 3.0]).tolist() == [4, 9]
+
+
+@pytest.mark.parametrize("lost", ["module", "methods"])
+def test_a_jax_without_the_client_is_named_as_the_cause(monkeypatch, lost):
+    """This process has joined no job, so what stands in the client's place has none of its methods."""
+
+    def public_only(name, *arguments, original=builtins.__import__, **keywords):
+        if name.startswith("jax._"):
+            raise ModuleNotFoundError(f"No module named {name!r}")
+        return original(name, *arguments, **keywords)
+
+    with monkeypatch.context() as patch, pytest.raises(RuntimeError) as caught:
+        patch.setattr(jax, "process_count", lambda: 2)
+        if lost == "module":
+            patch.setattr(builtins, "__import__", public_only)
+        gathered([3])
+    caught.match(f"coordination client.*JAX {jax.__version__}.*Run in one process")
+    assert isinstance(caught.value.__cause__, ImportError if lost == "module" else AttributeError)
