@@ -25,13 +25,8 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 validate: $(VENV)/installed
-	$(BIN)/python -m validation.homogeneous
-	$(BIN)/python -m validation.spatial
-	$(BIN)/python -m validation.hard_spheres
-	$(BIN)/python -m validation.kinetic
-	$(BIN)/python -m validation.processes
 	$(BIN)/pip install --quiet --disable-pip-version-check vtk
-	$(BIN)/python -m validation.paraview
+	$(BIN)/python -m validation
 
 # Optional peers: DEDALUS=<a python that has dedalus> SPARTA=<its serial binary>
 bench: $(VENV)/installed

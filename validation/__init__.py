@@ -1,1 +1,1 @@
-"""Statistical checks too long for the test suite. `make validate` runs them all."""
+"""Checks too long for the test suite. `python -m validation --list` names them."""

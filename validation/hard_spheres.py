@@ -1,12 +1,12 @@
-"""Hard spheres at large p against particles: `python -m validation.hard_spheres [FIGURE.png]`.
+"""Hard spheres at large p against particles: the tables and the figure of docs/hard-spheres.md.
 
-Prints the Markdown tables of docs/hard-spheres.md, draws its figure, and exits with 1 if a check fails.
 The heat flux is (d/2) H (kappa ∇ln Θ + mu ∇ln N), so it takes two kinds of gradient to fix both numbers.
 """
 
+import functools
 import itertools
 import math
-import sys
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ import pba_hydro as pba
 from pba_hydro.theory.transport.coefficients import heat_factor
 from pba_hydro.theory.transport.collocation import Collocation
 from pba_hydro.theory.velocities import speed_distribution
+from validation.checks import Row, check
 from validation.hard_spheres_figure import Histogram, draw
 
 PARTICLES = 500_000
@@ -26,6 +27,10 @@ LIMIT = 4.0  # standard errors
 WAVE_DENSITY, WAVE_K, WAVE_AMPLITUDE, CELLS = 1.04 / 32, 0.4, 0.5, 64
 # A kick of 0.5 reads 11% low (d = 2, p = 1), and that error goes as its square, so here it is below 1%.
 KICK, HALVINGS = 0.125, 12
+DIMENSIONS, PROBABILITIES = (2, 3), (0.8, 1.0)
+
+# Grids and measurements are cached, so that the figure shows what the tables do, at no further cost.
+grid_of = functools.cache(Collocation)
 
 
 class Estimate(NamedTuple):
@@ -129,14 +134,16 @@ def _heat_flux(c: np.ndarray) -> float:
     return float(c[0] @ np.einsum("ij,ij->j", c, c)) / (2 * c.shape[1])
 
 
-def heat_coefficients(gas: pba.Gas, grid: Collocation, runs: int = 20) -> dict[str, Estimate]:
+@functools.cache
+def heat_coefficients(dim: int, p: float, runs: int = 20) -> dict[str, Estimate]:
     """Both combinations over their predictions, and the kappa and mu that follow from them."""
+    gas = pba.Gas("hard_spheres", p, dim)
     xi_n, xi_T, kappa, mu = (
         float(getattr(gas.coefficients, name)) for name in ("xi_n", "xi_T", "kappa", "mu")
     )
     first = 1000 * round(10 * (float(gas.p) + 2 * gas.dim))  # no two cases share a seed
     wave = mean_of(np.array([wave_ratio(gas, first + run) for run in range(runs)]))
-    kick = Kick(gas, grid)
+    kick = Kick(gas, grid_of(dim))
     predicted = float(kick.integral(kick.predicted))
     ratio = mean_of(kick.integral(np.array([kick.measured(first + run) for run in range(runs)])) / predicted)
 
@@ -152,8 +159,10 @@ def heat_coefficients(gas: pba.Gas, grid: Collocation, runs: int = 20) -> dict[s
     }
 
 
-def speed_histogram(gas: pba.Gas, realizations: int = 24) -> Histogram:
+@functools.cache
+def speed_histogram(dim: int, realizations: int = 24) -> Histogram:
     """From a Maxwellian start, after the density has fallen by eight decades."""
+    gas = pba.Gas("hard_spheres", 1.0, dim)
     options = {"particles": PARTICLES, "realizations": realizations, "final_density": 1e-8}
     run, table = dsmc.homogeneous(gas, refill=True, keep_velocities=True, **options), speed_distribution(gas)
     assert table is not None
@@ -164,33 +173,47 @@ def speed_histogram(gas: pba.Gas, realizations: int = 24) -> Histogram:
     return Histogram(gas, edges, expected, *np.transpose([mean_of(column) for column in shares.T]))
 
 
-def main(figure: str = "results/hard_spheres.png") -> int:
-    passed, found = [], {}
-    print("| d | p | wave | kick | share of the kick's integral | κ | κ, particles | μ | μ, particles |")
-    print("|---" * 9 + "|")
-    grids = {d: Collocation(d) for d in (2, 3)}
-    for d, p in itertools.product(grids, (0.8, 1.0)):
-        gas = pba.Gas("hard_spheres", p, d)
-        row = found[d, p] = heat_coefficients(gas, grids[d])
-        passed += [row["wave"].agrees_with(1, 0.02), row["kick"].agrees_with(1, 0.05)]
-        pairs = [f"{getattr(gas.coefficients, name):.3f} | {row[name]}" for name in ("kappa", "mu")]
-        cells = [d, p, row["wave"], row["kick"], f"{row['share'].value:.0%}", *pairs]
-        print("|", " | ".join(map(str, cells)), "|", flush=True)
+@check
+def heat_flux() -> Iterator[Row]:
+    """κ and μ of hard spheres against particles
 
-    print("\n| d | p | decades of f | largest gap, in errors | last bin over theory | over a Gaussian |")
-    print("|---" * 6 + "|")
-    histograms = [speed_histogram(pba.Gas("hard_spheres", 1.0, d)) for d in grids]
-    for histogram in histograms:
+    The wave and the kick are measured over predicted values, from 20 runs. A row passes if both are within 4
+    standard errors of 1, and those are below 0.02 and 0.05.
+
+    d | p | wave | kick | share of the kick's integral | κ | κ, particles | μ | μ, particles
+    """
+    for d, p in itertools.product(DIMENSIONS, PROBABILITIES):
+        found, theory = heat_coefficients(d, p), pba.Gas("hard_spheres", p, d).coefficients
+        cells = d, p, found["wave"], found["kick"], f"{found['share'].value:.0%}"
+        cells += f"{theory.kappa:.3f}", found["kappa"], f"{theory.mu:.3f}", found["mu"]
+        yield cells, found["wave"].agrees_with(1, 0.02) and found["kick"].agrees_with(1, 0.05)
+
+
+@check
+def cooling_state() -> Iterator[Row]:
+    """The distribution of speeds of hard spheres against particles
+
+    A row passes if its histogram spans five decades, every bin is within 4 standard errors of the theory,
+    and the last bin's error is below 30%.
+
+    d | p | decades of f | largest gap, in errors | last bin over theory | over a Gaussian
+    """
+    for histogram in map(speed_histogram, DIMENSIONS):
         gas, _, expected, share, error = histogram
         decades, gap = np.ptp(np.log10(share / histogram.volumes)), np.abs((share - expected) / error).max()
         last = Estimate(share[-1] / expected[-1], error[-1] / expected[-1])
-        passed += [decades > 5, gap < LIMIT, last.agrees_with(1, 0.3)]
-        excess = share[-1] / histogram.gaussian[-1]
-        print(f"| {gas.dim} | 1 | {decades:.1f} | {gap:.1f} | {last} | {excess:.0f} |")
-
-    print(f"\n{draw(grids, found, histograms, figure)}\n{sum(passed)} of {len(passed)} checks pass")
-    return 0 if all(passed) else 1
+        cells = gas.dim, 1, f"{decades:.1f}", f"{gap:.1f}", last, f"{share[-1] / histogram.gaussian[-1]:.0f}"
+        yield cells, decades > 5 and gap < LIMIT and last.agrees_with(1, 0.3)
 
 
-if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+@check
+def figure() -> Iterator[Row]:
+    """The figure of docs/hard-spheres.md
+
+    It shows the measurements of the two other checks of this group.
+
+    file
+    """
+    grids, histograms = {d: grid_of(d) for d in DIMENSIONS}, [speed_histogram(d) for d in DIMENSIONS]
+    found = {case: heat_coefficients(*case) for case in itertools.product(DIMENSIONS, PROBABILITIES)}
+    yield [draw(grids, found, histograms, "results/hard_spheres.png")], None

@@ -1,12 +1,8 @@
-"""The full statistical checks of `dsmc.homogeneous`: `python -m validation.homogeneous`.
-
-Prints Markdown tables, and exits with status 1 if a row fails. Every run has a fixed seed of its own.
-"""
+"""The uniform gas of `dsmc.homogeneous`. Every run has a fixed seed of its own."""
 
 import dataclasses
 import itertools
 import math
-import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -14,8 +10,7 @@ from typing import Any
 import numpy as np
 
 import dsmc
-
-Row = tuple[list[object], bool]
+from validation.checks import Row, check
 
 PAPER_PRECISION = 4e-4
 # (d, p): γn, its error, a2, its error. From benchmarks/peers/homogeneous.c: four refilled runs of
@@ -28,11 +23,9 @@ HARD_SPHERES = {
     (3, 1.0): (0.909, 1e-3, 0.086, 4e-3),
 }
 
-_seeds = itertools.count(1)
 
-
-def simulate(*case: Any, **options: Any) -> dsmc.HomogeneousRun:
-    return dsmc.homogeneous(*case, **options | {"seed": next(_seeds), "progress": False})
+def simulate(*case: Any, seed: int, **options: Any) -> dsmc.HomogeneousRun:
+    return dsmc.homogeneous(*case, seed=seed, progress=False, **options)
 
 
 def closed_form(model: str, p: float, dim: int) -> tuple[float, float]:
@@ -61,26 +54,50 @@ def closed_form_row(run: dsmc.HomogeneousRun) -> Row:
     return [*cells, f"{worst:.1f}", f"{exceeded:.1e}"], passed
 
 
+@check
 def default_settings() -> Iterator[Row]:
-    for model, dim, p in itertools.product(("vhp", "maxwell"), (2, 3), (0.1, 0.3, 0.5, 1.0)):
-        yield closed_form_row(simulate(model, p, dim, 10**6, 32))
+    """Default settings against the closed forms
+
+    32 realizations of 10⁶ particles. A row passes if γn is within 4 errors and 4·10⁻⁴ of the exact value,
+    with an error below 10⁻⁴, and every sample of n(t) is within 4.5 errors.
+
+    model | d | p | γn − exact (10⁻⁴) | n/exact − 1 at n = 0.1 (10⁻⁴) | worst n(t), in errors
+    | collisions above the bound
+    """
+    cases = itertools.product(("vhp", "maxwell"), (2, 3), (0.1, 0.3, 0.5, 1.0))
+    for seed, (model, dim, p) in enumerate(cases, 1):
+        yield closed_form_row(simulate(model, p, dim, 10**6, 32, seed=seed))
 
 
+@check
 def scheme_bias() -> Iterator[Row]:
-    for options in ({}, {"step_size": 0.5}, {"dtype": "float64"}):
-        cells, passed = closed_form_row(
-            simulate("vhp", 0.5, 2, 10**7, 12 if options else 32, 0.05, **options)
-        )
-        yield (
-            [", ".join(f"`{name}={value!r}`" for name, value in options.items()) or "default", *cells],
-            passed,
-        )
+    """The scheme's bias
+
+    32, 12 and 12 realizations of 10⁷ particles, judged as the default settings are.
+
+    option | model | d | p | γn − exact (10⁻⁴) | n/exact − 1 at n = 0.1 (10⁻⁴) | worst n(t), in errors
+    | collisions above the bound
+    """
+    for seed, options in enumerate(({}, {"step_size": 0.5}, {"dtype": "float64"}), 17):
+        run = simulate("vhp", 0.5, 2, 10**7, 12 if options else 32, 0.05, seed=seed, **options)
+        cells, passed = closed_form_row(run)
+        label = ", ".join(f"`{name}={value!r}`" for name, value in options.items()) or "default"
+        yield [label, *cells], passed
 
 
+@check
 def hard_spheres() -> Iterator[Row]:
+    """Hard spheres against an event-by-event C program
+
+    8 refilled realizations of 4·10⁵ particles to n = 10⁻⁷, and a default run to 10⁻². A row passes within 4
+    errors, if those are below 0.004 for γn and 0.008 for a2.
+
+    d | p | γn, C program | γn, refilled | γn, default run | a2, C program | a2, refilled
+    """
+    seeds = itertools.count(20)
     for (dim, p), (gamma_n, gamma_error, a2, a2_error) in HARD_SPHERES.items():
-        run = simulate("hard_spheres", p, dim, 400_000, 8, 1e-7, refill=True)
-        short = simulate("hard_spheres", p, dim).exponents()
+        run = simulate("hard_spheres", p, dim, 400_000, 8, 1e-7, refill=True, seed=next(seeds))
+        short = simulate("hard_spheres", p, dim, seed=next(seeds)).exponents()
         found = run.exponents()
         kurtosis, noise = mean_and_error(run.kurtosis[:, 30:].mean(axis=1))
         departures: list[Any] = [
@@ -99,14 +116,23 @@ def hard_spheres() -> Iterator[Row]:
         )
 
 
+@check
 def coverage() -> Iterator[Row]:
+    """Runs within one stated error of γn
+
+    1,200 realizations of 3,840 particles, with d = 2, are grouped in three ways. Each share passes within 4
+    of its own standard errors of 68.3%.
+
+    model | p | refilled | in runs of 1 | of 2 | of 8
+    """
+    seeds = itertools.count(30)
     for model, p, refill in (
         ("vhp", 0.5, False),
         ("maxwell", 0.5, False),
         ("hard_spheres", 0.5, False),
         ("vhp", 0.5, True),
     ):
-        run = simulate(model, p, 2, 3840, 1200, 1e-3 if refill else 0.02, refill=refill)
+        run = simulate(model, p, 2, 3840, 1200, 1e-3 if refill else 0.02, refill=refill, seed=next(seeds))
         exact = HARD_SPHERES[2, p][0] if model == "hard_spheres" else closed_form(model, p, 2)[0]
         arrays: dict[str, Any] = {
             name: value for name, value in vars(run).items() if isinstance(value, np.ndarray)
@@ -127,13 +153,22 @@ def coverage() -> Iterator[Row]:
         yield cells, passed
 
 
+@check
 def refilling() -> Iterator[Row]:
+    """Refilling
+
+    Very hard disks, down to n = 10⁻⁶. A row passes if γn is within 4 errors, which are below 0.0025, and if
+    the run warned or its last density is within 4 errors and 1%.
+
+    p | particles | realizations | γn − exact (10⁻⁴) | last n/exact − 1 (%) | warned
+    """
+    seeds = itertools.count(34)
     for p, (particles, realizations) in itertools.product(
         (0.5, 1.0), ((1000, 400), (10**4, 100), (10**5, 30))
     ):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            run = simulate("vhp", p, 2, particles, realizations, 1e-6, refill=True)
+            run = simulate("vhp", p, 2, particles, realizations, 1e-6, refill=True, seed=next(seeds))
         warned = any("refilling" in str(warning.message) for warning in caught)
         found, (gamma_n, rate) = run.exponents(), closed_form("vhp", p, 2)
         last = (run.density * (1 + rate * run.time) ** gamma_n - 1)[run.status == "finished", -1]
@@ -151,7 +186,15 @@ def refilling() -> Iterator[Row]:
         yield [*cells, "yes" if warned else "no"], bool(honest)
 
 
+@check
 def repeatability() -> Iterator[Row]:
+    """Seeds
+
+    Histories of 10⁵ very hard disks, compared bit for bit.
+
+    claim
+    """
+
     def ends(realizations: int = 4, **options: Any) -> np.ndarray:
         run = dsmc.homogeneous("vhp", 0.5, 2, 10**5, realizations, progress=False, **options)
         return np.stack([run.time, run.density, run.temperature, run.kurtosis], axis=1)
@@ -161,47 +204,3 @@ def repeatability() -> Iterator[Row]:
     yield ["so do the first 4 of 6 realizations"], np.array_equal(first, ends(6)[:4])
     yield ["so do batches of 3"], np.array_equal(first, ends(batch_size=3))
     yield ["all realizations of two seeds differ"], len({*first[:, 2, -1], *ends(seed=1)[:, 2, -1]}) == 8
-
-
-_CLOSED_FORM = (
-    "model | d | p | γn − exact (10⁻⁴) | n/exact − 1 at n = 0.1 (10⁻⁴) | worst n(t), in errors "
-    "| collisions above the bound"
-)
-CHECKS = [
-    ("Default settings: 32 realizations of 10⁶ particles", _CLOSED_FORM, default_settings),
-    (
-        "The scheme's bias: 32, 12 and 12 realizations of 10⁷ particles",
-        f"option | {_CLOSED_FORM}",
-        scheme_bias,
-    ),
-    (
-        "Hard spheres: 8 refilled realizations of 4·10⁵ particles to n = 10⁻⁷, and a default run to 10⁻²",
-        "d | p | γn, C program | γn, refilled | γn, default run | a2, C program | a2, refilled",
-        hard_spheres,
-    ),
-    (
-        "Runs within one stated error of γn (68% is right): 1,200 realizations of 3,840 particles, d = 2",
-        "model | p | refilled | in runs of 1 | of 2 | of 8",
-        coverage,
-    ),
-    (
-        "Refilling to n = 10⁻⁶: `vhp`, d = 2",
-        "p | particles | realizations | γn − exact (10⁻⁴) | last n/exact − 1 (%) | warned",
-        refilling,
-    ),
-    ("Seeds", "check", repeatability),
-]
-
-
-def main() -> int:
-    failures = 0
-    for title, header, check in CHECKS:
-        print(f"\n### {title}\n\n| {header} | result |\n{'|---' * (header.count('|') + 2)}|")
-        for cells, passed in check():
-            print(f"| {' | '.join(map(str, cells))} | {'pass' if passed else 'FAIL'} |", flush=True)
-            failures += not passed
-    return int(failures > 0)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,11 +1,7 @@
-"""Checks and calibrations of the kinetic solver, too long for the tests: `python -m validation.kinetic`.
-
-Prints Markdown tables, and exits with 1 if a check fails. Name checks as arguments to run only those.
-"""
+"""Checks and calibrations of the kinetic solver."""
 
 import itertools
 import json
-import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,11 +11,12 @@ import pba_hydro as pba
 from pba_hydro.analysis.validity import LOCAL_KNUDSEN_LIMIT
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.runs.kinetic import TRUNCATION_LIMIT
-from validation.spatial import DATA, Row, print_check
+from validation.checks import DATA, Row, check
 
 so_far = np.maximum.accumulate
 
 
+@check
 def reference_runs() -> Iterator[Row]:
     """Nonlinear runs by independent code
 
@@ -37,6 +34,7 @@ def reference_runs() -> Iterator[Row]:
         yield (name, order, f"{difference:.0e}"), difference < 1e-5
 
 
+@check
 def small_waves() -> Iterator[Row]:
     """Small waves against the linearised Boltzmann equation
 
@@ -58,6 +56,7 @@ def small_waves() -> Iterator[Row]:
         yield cells, gaps[-1] < case["error"] + solution.truncation[-1]
 
 
+@check
 def particles() -> Iterator[Row]:
     """A nonlinear flow against particles
 
@@ -82,6 +81,7 @@ def particles() -> Iterator[Row]:
         yield (model, dim, p, *cells, f"{solver:.0%}"), passed
 
 
+@check
 def large_box() -> Iterator[Row]:
     """The limit of a large box
 
@@ -106,6 +106,7 @@ def large_box() -> Iterator[Row]:
         yield cells, (worst[:-1] > 2 * worst[1:]).all() and gaps[0] < gaps[1] / 2
 
 
+@check
 def truncation() -> Iterator[Row]:
     """The truncation estimate against a higher order
 
@@ -136,6 +137,7 @@ def truncation() -> Iterator[Row]:
             yield cells, 0.1 < median < 2 and high < 5 and missed < 0.01 * len(error)
 
 
+@check
 def knudsen() -> Iterator[Row]:
     """Where hydrodynamics ends
 
@@ -204,14 +206,3 @@ def departures(true: Any, other: Any, over_peak: bool = False) -> np.ndarray:
     sizes = np.array([size(first) for first, _ in pairs]) + 1e-12
     scales = np.nanmax(sizes, axis=1, keepdims=True) if over_peak else so_far(sizes, axis=1)
     return np.array([size(second - first) for first, second in pairs]) / scales
-
-
-if __name__ == "__main__":
-    checks = {
-        check.__name__: check
-        for check in (reference_runs, small_waves, particles, large_box, truncation, knudsen)
-    }
-    if not set(sys.argv[1:]) <= set(checks):
-        sys.exit(f"unknown check in {sys.argv[1:]}; the choices are {', '.join(checks)}")
-    passed = [print_check(checks[name]) for name in sys.argv[1:] or checks]
-    sys.exit(0 if all(passed) else 1)

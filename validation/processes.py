@@ -1,10 +1,11 @@
-"""What a cluster job meets, on two local processes over loopback: `python -m validation.processes`."""
+"""What a cluster job meets, on two local processes over loopback."""
 
-import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from tests.two_processes import run_on_two_processes
+from validation.checks import Row, check
 
 _LATE_MEMBER = """
 def member(seconds):
@@ -28,26 +29,37 @@ before = psutil.Process().memory_info().rss
 pba.simulate_particles(gas, box, start, [0], **sizes, out="particles.nc")
 grown = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
 allowed = memory_needed(*sizes.values(), 1, 2, 8, True)
-print(f"  process {rank} grew by {grown / 1e9:.2f} GB, and the guard allowed {allowed / 1e9:.2f} GB")
+print(f"process {rank} grew by {grown / 1e9:.2f} GB of {allowed / 1e9:.2f} GB allowed", file=sys.stderr)
 assert grown < allowed
 """
 
 
-def main() -> None:
-    # A collective would give up after 30 s at the first contact, and after 30 minutes later on.
-    seconds = 1900.0 if "--long" in sys.argv else 45.0
-    checks = {
-        f"members that end {seconds:g} s apart": (_LATE_MEMBER.format(seconds=seconds), (1, 1)),
-        "32 devices each, and 1,024 descriptors": (_MANY_MEMBERS, (32, 32)),
-        "unequal numbers of devices": (_MANY_MEMBERS, (2, 5)),
-        "a particle checkpoint stays within the guard": (_CHECKPOINT, (4, 4)),
-    }
-    for name, (script, devices) in checks.items():
-        with tempfile.TemporaryDirectory() as folder:
-            if run_on_two_processes(script, devices, Path(folder), seconds + 600) != [0, 0]:
-                sys.exit(f"failed: {name}")
-        print(f"passed: {name}", flush=True)
+@check
+def jobs() -> Iterator[Row]:
+    """Jobs of two processes
+
+    Each passes if both processes end well. A collective would give up after 30 s at the first contact.
+
+    job | devices | exit statuses
+    """
+    yield _job("members that end 45 s apart", _LATE_MEMBER.format(seconds=45.0), (1, 1))
+    yield _job("many devices, and 1,024 descriptors", _MANY_MEMBERS, (32, 32))
+    yield _job("unequal numbers of devices", _MANY_MEMBERS, (2, 5))
+    yield _job("a particle checkpoint stays within the guard", _CHECKPOINT, (4, 4))
 
 
-if __name__ == "__main__":
-    main()
+@check
+def very_late_member() -> Iterator[Row]:
+    """A process that waits for over half an hour
+
+    It passes if both processes end well. A collective would give up after 30 minutes.
+
+    job | devices | exit statuses
+    """
+    yield _job("members that end 1900 s apart", _LATE_MEMBER.format(seconds=1900.0), (1, 1), patience=2500)
+
+
+def _job(name: str, script: str, devices: tuple[int, int], patience: float = 645) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        statuses = run_on_two_processes(script, devices, Path(folder), patience)
+    return (name, devices, statuses), statuses == [0, 0]

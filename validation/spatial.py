@@ -1,16 +1,10 @@
-"""Statistical checks of the spatial particles, too long for the tests: `python -m validation.spatial`.
-
-Prints Markdown tables, and exits with 1 if a check fails. Name checks as arguments to run only those.
-"""
+"""Particles in a box."""
 
 import itertools
 import json
 import math
-import sys
-import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -21,8 +15,8 @@ from scipy.integrate import solve_ivp
 import pba_hydro as pba
 from dsmc.spatial.state import Parameters, Particles, initial_state
 from dsmc.spatial.stepping import advance
+from validation.checks import DATA, Row, check
 
-DATA = Path(__file__).parent.parent / "tests" / "data"
 PARTICLES = 250_000
 LIMIT = 4.0  # standard errors
 # ⟨K⟩ of a Maxwellian at T = 1, from the collision rule by hand.
@@ -32,10 +26,8 @@ MEAN_RATE = {
     "vhp": lambda d: 4 * d / (d + 4),
 }
 
-Row = tuple[Sequence[Any], bool]
-"""A table's cells, and whether they pass."""
 
-
+@check
 def kinetic_modes() -> Iterator[Row]:
     """One wave against the linearised Boltzmann equation
 
@@ -69,6 +61,7 @@ def _cosine_amplitude(run: xr.Dataset, name: str, number: int = 1) -> np.ndarray
     return np.stack([2 * mode, np.sqrt(2 * variance)]) / np.sinc(number / run.sizes["x"])
 
 
+@check
 def nonlinear_flows() -> Iterator[Row]:
     """Nonlinear flows against the solver
 
@@ -107,6 +100,7 @@ def _against_solver(name: str, *problem: Any) -> Iterator[Row]:
         yield cells, at["departure"] + 2 * at["departure_error"] < 0.05
 
 
+@check
 def molecular_dynamics() -> Iterator[Row]:
     """Hard disks against molecular dynamics
 
@@ -137,6 +131,7 @@ def molecular_dynamics() -> Iterator[Row]:
             yield cells, abs(excess) < 0.01 and abs(wave[at] - expected["wave"]) < 0.01
 
 
+@check
 def thermal_noise() -> Iterator[Row]:
     """The shear structure factor against fluctuating hydrodynamics
 
@@ -168,10 +163,11 @@ def thermal_noise() -> Iterator[Row]:
             cells = points, tau[at], f"{low} to {high}", f"{current:.2f}", f"{value:.3f} ± {error:.3f}"
             yield (
                 (*cells, f"{expected:.3f}"),
-                current > 1 or (abs(value - expected) < LIMIT * error and error < 0.08),
+                None if current > 1 else abs(value - expected) < LIMIT * error and error < 0.08,
             )
 
 
+@check
 def collision_rates() -> Iterator[Row]:
     """Collision rate and conservation at p = 0
 
@@ -218,6 +214,7 @@ def _elastic_run(
     return float(end.tally.collisions) / count - 1, drift
 
 
+@check
 def thinning() -> Iterator[Row]:
     """A uniform gas thinned 100-fold, with and without refilling
 
@@ -265,6 +262,7 @@ def thinning() -> Iterator[Row]:
         yield cells, all(abs(mean) < max(LIMIT * error, allowed) and error < 0.01 for mean, error in entries)
 
 
+@check
 def coarse_cells() -> Iterator[Row]:
     """Viscosity added by wide collision cells
 
@@ -290,6 +288,7 @@ def coarse_cells() -> Iterator[Row]:
         yield cells, warned and abs(estimated - measured) < measured / 4
 
 
+@check
 def coverage() -> Iterator[Row]:
     """Values within one stated standard error
 
@@ -326,39 +325,3 @@ def _uniform(gas: pba.Gas, box: pba.Box) -> pba.Fields:
 
 def _percent(value: float, error: float) -> str:
     return f"{value:+.2%} ± {error:.2%}"
-
-
-def print_check(check: Callable[[], Iterator[Row]]) -> bool:
-    """A check's docstring holds its title, its method and its columns."""
-    title, method, header = (" ".join(part.split()) for part in str(check.__doc__).split("\n\n"))
-    print(f"### {title}\n\n{method}\n\n| {header} | |\n{'|---' * (header.count('|') + 2)}|")
-    start, passed = time.process_time(), True
-    for cells, good in check():
-        print("|", " | ".join(map(str, cells)), "|", "ok" if good else "FAILED", "|", flush=True)
-        passed &= bool(good)
-    print(f"\n{time.process_time() - start:.0f} s of CPU.\n")
-    return passed
-
-
-def main(names: Sequence[str]) -> int:
-    checks = {
-        check.__name__: check
-        for check in (
-            kinetic_modes,
-            nonlinear_flows,
-            molecular_dynamics,
-            thermal_noise,
-            collision_rates,
-            thinning,
-            coarse_cells,
-            coverage,
-        )
-    }
-    if not set(names) <= set(checks):
-        sys.exit(f"unknown check in {list(names)}; the choices are {', '.join(checks)}")
-    passed = [print_check(checks[name]) for name in names or checks]
-    return 0 if all(passed) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))

@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -46,3 +48,16 @@ def test_every_folder_is_a_layer_and_the_tests_mirror_them():
     assert {folder.split("/")[0] for folder in source} == set(LAYERS)
     particles = {"dsmc", *(f"dsmc/{folder}" for folder in folders(ROOT / "dsmc"))}
     assert folders(ROOT / "tests") - {"project"} <= source | particles
+
+
+def test_no_test_imports_the_validation():
+    paths = list((ROOT / "tests").rglob("*.py"))
+    wrong = [path.name for path in paths for name in imported_names(path) if name.startswith("validation")]
+    assert paths and not wrong
+
+
+def test_the_validation_still_imports_and_lists_its_checks():
+    command = [sys.executable, "-m", "validation", "--list"]
+    listed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    groups = {line.partition(".")[0] for line in listed.splitlines()}
+    assert groups >= {"hard_spheres", "homogeneous", "kinetic", "paraview", "processes", "spatial"}
