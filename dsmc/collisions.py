@@ -12,7 +12,6 @@ from jax import Array
 from dsmc.random import unit_circle
 
 Vector = Sequence[Array]
-_Scale = Callable[[Array], Array]
 
 
 class Scattering(NamedTuple):
@@ -20,8 +19,8 @@ class Scattering(NamedTuple):
 
     draw: Callable[[Sequence[Array]], Vector]
     """The unit vector that `change` needs, from dim − 1 uniform numbers in (0, 1) for each pair."""
-    change: Callable[..., Vector]
-    """(g·σ)σ from g and that vector. A third argument scales it, by acting on as few arrays as it can."""
+    change: Callable[[Vector, Vector], Vector]
+    """(g·σ)σ from g and that vector."""
     cosine_power: float
     """σ has a density ∝ |cos θ| to this power, where θ is its angle with g."""
 
@@ -45,8 +44,8 @@ def _any_direction(uniforms: Sequence[Array]) -> Vector:
     return radius * cosine, radius * sine, height
 
 
-def _projection(g: Vector, sigma: Vector, scale: _Scale = lambda x: x) -> Vector:
-    along = scale(dot(g, sigma))
+def _projection(g: Vector, sigma: Vector) -> Vector:
+    along = dot(g, sigma)
     return [along * component for component in sigma]
 
 
@@ -58,12 +57,12 @@ def _contact_direction(uniforms: Sequence[Array]) -> Vector:
     return jnp.sqrt(1 - impact**2), impact
 
 
-def _rebound(g: Vector, direction: Vector, scale: _Scale = lambda x: x) -> Vector:
+def _rebound(g: Vector, direction: Vector) -> Vector:
     if len(g) == 2:
         cosine, sine = direction
-        return scale(cosine * (cosine * g[0] - sine * g[1])), scale(cosine * (cosine * g[1] + sine * g[0]))
+        return cosine * (cosine * g[0] - sine * g[1]), cosine * (cosine * g[1] + sine * g[0])
     speed = jnp.sqrt(dot(g, g))
-    return [scale((before - speed * after) / 2) for before, after in zip(g, direction, strict=True)]
+    return [(before - speed * after) / 2 for before, after in zip(g, direction, strict=True)]
 
 
 UNIFORM = Scattering(_any_direction, _projection, cosine_power=0)

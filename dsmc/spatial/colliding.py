@@ -9,7 +9,7 @@ scheme, the pairs are disjoint, so that thousands are tested at once:
 3. The accepted pairs, a small share, are gathered. They scatter, or vanish with probability p.
 4. Steps 2 and 3 are repeated with the partners exchanged: 0 against 3, and 1 against 2.
 
-`stage` only guides the compiler: read `stage(anchor, lambda: x)` as `x`.
+`kept(x)` is `x`. It only stops XLA from fusing gathers, hashes and arithmetic into slow scalar loops.
 """
 
 from typing import NamedTuple
@@ -18,14 +18,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dsmc.collisions import dot
+from dsmc.blocks import add_at, block_size, put, repeat, take, true_positions, window
+from dsmc.collisions import Vector, dot
 from dsmc.models import Model
 from dsmc.random import Stream, substream, uniform
-from dsmc.spatial.blocks import add_at, block_size, put, repeat, stage, take, true_positions, window
 from dsmc.spatial.control import TAIL_POWER, Plan, updated_gauges
 from dsmc.spatial.pairing import NOBODY, cell_of_groups, draw_seats, lay_out_groups, max_groups, seated
 from dsmc.spatial.state import Parameters, State, Tally
 from dsmc.spatial.temperatures import LocalHeat, measure_regions, pair_temperature
+from pba_hydro.harness.barrier import kept
 
 # Groups tested at once, and accepted pairs scattered at once. Their arrays stay within a level-2 cache.
 _GROUPS_AT_ONCE, _COLLISIONS_AT_ONCE = 2048, 256
@@ -51,6 +52,14 @@ class _Pairs(NamedTuple):
         return (self.left != NOBODY) & (self.right != NOBODY)
 
 
+class _Dice(NamedTuple):
+    """The random streams of one test of a block, each with a number for every pair."""
+
+    acceptance: Stream
+    collision: Stream
+    """A column of streams. The first decides whether the pair vanishes, and the rest give its direction."""
+
+
 class _Outcome(NamedTuple):
     """The particles and the counts, as far as the step has come."""
 
@@ -71,6 +80,7 @@ def collide(
     testing: Stream,
 ) -> State:
     """`cell` is given for each particle, and `population` for each cell."""
+    dim = state.particles.velocity.shape[1]
     layout = lay_out_groups(population, plan.cells.prod())
     most = max_groups(cell.size, parameters.max_cells)
     size = block_size(_GROUPS_AT_ONCE, 16 * -(-most // 16))  # `true_positions` needs a multiple of 32 pairs
@@ -84,16 +94,17 @@ def collide(
         else measure_regions(state, parameters, plan, cell, population)
     )
 
-    def surroundings(cells: Array) -> _Surroundings:
-        return _Surroundings(take(exposure, cells), regions and regions.heat_in(cells))
-
     def collide_block(block: Array, outcome: _Outcome) -> _Outcome:
-        tickets = stage(block, lambda: window(seats, block * size, size, axis=1))
-        pairs = _Pairs(*stage(block, lambda: seated(tickets, seating)).reshape(2, -1))
-        local = stage(block, lambda: surroundings(window(group_cell, block * size, size)))
+        tickets = kept(window(seats, block * size, size, axis=1))
+        pairs = _Pairs(*kept(seated(tickets, seating)).reshape(2, -1))
+        cells = window(group_cell, block * size, size)
+        local = kept(_Surroundings(take(exposure, cells), regions and regions.heat_in(cells)))
 
         def test_and_exchange(turn: Array, carry: tuple[_Outcome, _Pairs]) -> tuple[_Outcome, _Pairs]:
-            outcome, pairs = _test_pairs(*carry, local, parameters, plan, testing, 2 * block + turn)
+            outcome, pairs = carry
+            probability = _probability(outcome.velocity, pairs, local, parameters.gas)
+            dice = _dice(testing, 2 * block + turn, dim)
+            outcome, pairs = _test_pairs(outcome, pairs, probability, dice, parameters, plan)
             return outcome, pairs._replace(right=jnp.roll(pairs.right, size))
 
         return repeat(test_and_exchange, (outcome, pairs), 2)[0]
@@ -112,80 +123,67 @@ def collide(
     )
 
 
+def _probability(velocity: Array, pairs: _Pairs, local: _Surroundings, model: Model) -> Array:
+    """That each pair collides. It can exceed 1."""
+    dim = velocity.shape[1]
+    # Pairs are laid out as (2, groups), so that each group's surroundings serve both of its pairs.
+    exposure, heat = jax.tree.map(lambda column: column[jnp.newaxis], local)
+    v1, v2 = (take(velocity, side) for side in pairs)
+    g = list((v1 - v2).T)
+    g2 = kept(dot(g, g)).reshape(2, -1)
+    temperature = jnp.ones(())
+    if heat is not None:
+        temperature = kept(pair_temperature(heat, *(list(v.T.reshape(dim, 2, -1)) for v in (v1, v2))))
+    # Equal velocities mark a particle and its copy from a refill, which are not two of the gas.
+    distinct = pairs.complete.reshape(2, -1) & (g2 > 0) & (temperature > 0)
+    return kept(jnp.where(distinct, exposure * model.rate(dim, g2, temperature), 0)).ravel()
+
+
+def _dice(stream: Stream, test: Array, dim: int) -> _Dice:
+    """`test` tells this test of a block from the step's others."""
+    numbers = (dim + 1) * test + jnp.arange(dim + 1, dtype=jnp.int32)[:, jnp.newaxis]
+    high, low = kept(substream(stream, numbers))
+    return _Dice((high[0], low[0]), (high[1:], low[1:]))
+
+
 def _test_pairs(
-    outcome: _Outcome,
-    pairs: _Pairs,
-    local: _Surroundings,
-    parameters: Parameters,
-    plan: Plan,
-    stream: Stream,
-    number: Array,
+    outcome: _Outcome, pairs: _Pairs, probability: Array, dice: _Dice, parameters: Parameters, plan: Plan
 ) -> tuple[_Outcome, _Pairs]:
-    """Test each pair once, and collide those accepted. `number` tells this call from the step's others."""
-    count, (total, dim) = pairs.left.size, outcome.velocity.shape
-    scattering = parameters.gas.scattering
-    # One stream accepts a pair, one decides whether it vanishes, and the rest give its direction.
-    draws = (dim + 1) * number + jnp.arange(dim + 1, dtype=jnp.int32)[:, jnp.newaxis]
-    high, low = stage(number, lambda: substream(stream, draws))
-    probability = _probability(outcome.velocity, pairs, local, parameters.gas, number)
-
-    def accept() -> Array:
-        chance = uniform((high[0], low[0]), jnp.arange(count, dtype=jnp.int32), jnp.float32)
-        return chance < probability.astype(jnp.float32)
-
-    size = outcome.sums.shape[1]
-    accepted, collisions = true_positions(number, stage(number, accept), padding=size)
+    """Test each pair once, and collide those accepted. Also returns the pairs without those that vanished."""
+    count, size = probability.size, outcome.sums.shape[1]
+    chance = uniform(dice.acceptance, jnp.arange(count, dtype=jnp.int32), jnp.float32)
+    accepted, collisions = true_positions(kept(chance < probability.astype(jnp.float32)), padding=size)
 
     def collide_some(part: Array, carry: tuple[_Outcome, Array]) -> tuple[_Outcome, Array]:
-        outcome, left = carry
-        pair = stage(part, lambda: window(accepted, part * size, size))
+        (velocity, alive, attempts, sums), left = carry
+        pair = kept(window(accepted, part * size, size))
         real = pair < count  # the last part is padded
-        first, second = stage(part, lambda: (take(left, pair), take(pairs.right, pair)))
-        g = stage(part, lambda: list((take(outcome.velocity, first) - take(outcome.velocity, second)).T))
-        fate, *angles = stage(part, lambda: uniform((high[1:], low[1:]), pair[jnp.newaxis]))
-        direction = stage(part, lambda: scattering.draw(angles))
-        components = stage(part, lambda: scattering.change(g, direction))
-        change = stage(part, lambda: jnp.stack(components, axis=1))
+        colliding = kept(_Pairs(take(left, pair), take(pairs.right, pair)))
+        fate, *angles = kept(uniform(dice.collision, pair[jnp.newaxis]))
+        scatters = real & plan.live
+        vanishes = scatters & (fate < parameters.p)
 
-        # A write to the index `total` is dropped.
-        done = real & plan.live
-        velocity = add_at(outcome.velocity, jnp.where(done, first, total), -change)
-        velocity = add_at(velocity, jnp.where(done, second, total), change)
-        vanishes = done & (fate < parameters.p)
-        alive = put(outcome.alive, jnp.where(vanishes, first, total), False)
-        alive = put(alive, jnp.where(vanishes, second, total), False)
+        velocity = _scattered(velocity, colliding, scatters, angles, parameters.gas)
+        for particle in colliding:
+            alive = put(alive, jnp.where(vanishes, particle, alive.size), False)
+        left = put(left, jnp.where(vanishes, pair, count), NOBODY)
+
         terms = _collision_terms(jnp.where(real, take(probability, pair), 0), plan)
-        outcome = outcome._replace(
-            velocity=velocity,
-            alive=alive,
-            sums=outcome.sums + jnp.stack([vanishes, *terms], dtype=float),
-        )
-        return outcome, put(left, jnp.where(vanishes, pair, count), NOBODY)
+        return _Outcome(velocity, alive, attempts, sums + jnp.stack([vanishes, *terms], dtype=float)), left
 
     outcome = outcome._replace(attempts=outcome.attempts + pairs.complete.sum(dtype=jnp.int32))
     outcome, left = repeat(collide_some, (outcome, pairs.left), -(-collisions // size))
     return outcome, _Pairs(left, jnp.where(left == pairs.left, pairs.right, NOBODY))
 
 
-def _probability(velocity: Array, pairs: _Pairs, local: _Surroundings, model: Model, anchor: Array) -> Array:
-    """That each pair collides. It can exceed 1."""
-    dim = velocity.shape[1]
-    # Pairs are laid out as (2, groups), so that each group's surroundings serve both of its pairs.
-    exposure, heat = jax.tree.map(lambda column: column[jnp.newaxis], local)
-
-    def speed_squared() -> Array:
-        g = list((take(velocity, pairs.left) - take(velocity, pairs.right)).T)
-        return dot(g, g)
-
-    def local_temperature() -> Array:
-        v1, v2 = (list(take(velocity, side).T.reshape(dim, 2, -1)) for side in pairs)
-        return pair_temperature(heat, v1, v2)
-
-    g2 = stage(anchor, speed_squared).reshape(2, -1)
-    temperature = jnp.ones(()) if heat is None else stage(anchor, local_temperature)
-    # Equal velocities mark a particle and its copy from a refill, which are not two of the gas.
-    distinct = pairs.complete.reshape(2, -1) & (g2 > 0) & (temperature > 0)
-    return stage(anchor, lambda: jnp.where(distinct, exposure * model.rate(dim, g2, temperature), 0)).ravel()
+def _scattered(velocity: Array, pairs: _Pairs, scatters: Array, angles: Vector, model: Model) -> Array:
+    """v1 loses (g·σ)σ and v2 gains it, in each pair that `scatters`."""
+    g = kept(list((take(velocity, pairs.left) - take(velocity, pairs.right)).T))
+    direction = kept(model.scattering.draw(angles))
+    components = kept(model.scattering.change(g, direction))
+    change = kept(jnp.stack(components, axis=1))
+    first, second = (jnp.where(scatters, particle, len(velocity)) for particle in pairs)
+    return add_at(add_at(velocity, first, -change), second, change)
 
 
 def _collision_terms(probability: Array, plan: Plan) -> tuple[Array, ...]:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dsmc.spatial.blocks import fold_blocks, window
+from dsmc.blocks import fold_blocks, window
 from dsmc.spatial.cells import cells_along_axes
 from dsmc.spatial.state import Gauges, Parameters, Particles, State
 

@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from dsmc.spatial.blocks import add_at, fold_blocks, stage, window, write_window
+from dsmc.blocks import add_at, fold_blocks, window, write_window
 from dsmc.spatial.cells import cell_of
 from dsmc.spatial.state import Particles, to_fixed_point
+from pba_hydro.harness.barrier import kept
 
 _Census = tuple[tuple[Array, ...], Array, Array]
 
@@ -28,16 +29,10 @@ def fly(
 
     def fly_block(carry: _Census, start: Array, fresh: Array) -> _Census:
         position, cell, population = carry
-
-        def arrive() -> tuple[Array, ...]:
-            old, velocity = window((position, particles.velocity), start, fresh.size)
-            return tuple(
-                jnp.where(fresh, *pair) for pair in zip(moved(old, velocity, turns), old, strict=True)
-            )
-
-        new = stage(start, arrive)
-        alive = window(particles.alive, start, fresh.size)
-        own = stage(start, lambda: jnp.where(alive, cell_of(new, cells, shift), nowhere))
+        old, velocity, alive = window((position, particles.velocity, particles.alive), start, fresh.size)
+        arrived = moved(old, velocity, turns)
+        new = kept(tuple(jnp.where(fresh, *pair) for pair in zip(arrived, old, strict=True)))
+        own = kept(jnp.where(alive, cell_of(new, cells, shift), nowhere))
         position, cell = write_window((position, cell), start, (new, own))
         return position, cell, add_at(population, own, fresh.astype(jnp.int32))
 

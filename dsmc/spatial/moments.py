@@ -8,11 +8,12 @@ import numpy as np
 from jax import Array
 from scipy import special
 
+from dsmc.blocks import add_at, fold_blocks, window
 from dsmc.collisions import dot
-from dsmc.spatial.blocks import add_at, fold_blocks, stage, window
 from dsmc.spatial.cells import cell_of
 from dsmc.spatial.flight import moved
 from dsmc.spatial.state import State
+from pba_hydro.harness.barrier import kept
 
 # Below this many particles in a cell, over all realizations, their spread can be 0 by accident.
 _FEW_PARTICLES = 8
@@ -25,8 +26,8 @@ def cell_sums(state: State, lengths: Array, shape: tuple[int, ...]) -> Array:
     half_cell = jnp.array([2**31 // count for count in shape], jnp.uint32)
 
     def add(sums: list[Array], start: Array, fresh: Array) -> list[Array]:
-        position, velocity, alive = stage(start, lambda: window(particles, start, fresh.size))
-        position = stage(start, lambda: moved(position, velocity, state.lag / lengths))
+        position, velocity, alive = kept(window(particles, start, fresh.size))
+        position = kept(moved(position, velocity, state.lag / lengths))
         cell = jnp.where(alive & fresh, cell_of(position, jnp.array(shape, jnp.int32), half_cell), size)
         v = list(velocity.T)
         return [add_at(part, cell, term) for part, term in zip(sums, [1, *v, dot(v, v)], strict=True)]

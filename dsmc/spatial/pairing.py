@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dsmc.blocks import add_at, fold_blocks, running_total, take, window, write_window
 from dsmc.random import Stream
-from dsmc.spatial.blocks import add_at, fold_blocks, running_total, stage, take, window, write_window
 from dsmc.spatial.cells import scale_down
+from pba_hydro.harness.barrier import kept
 
 SEATS = 4
 PAIRS = 4  # tested in each group
@@ -68,8 +69,8 @@ def draw_seats(cell: Array, layout: Layout, groups: int, stream: Stream) -> Arra
     def claim(seats: Array, start: Array, fresh: Array) -> Array:
         # Claiming twice with the same ticket changes nothing, so blocks may overlap.
         own = window(cell, start, fresh.size)
-        first, choices = stage(start, lambda: (take(layout.first_group, own), take(layout.groups, own)))
-        ticket = stage(start, lambda: _ticket(start + jnp.arange(fresh.size, dtype=jnp.int32), stream))
+        first, choices = kept((take(layout.first_group, own), take(layout.groups, own)))
+        ticket = kept(_ticket(start + jnp.arange(fresh.size, dtype=jnp.int32), stream))
         # A ticket's leading digits choose the seat, and the rest decide who gets it.
         choice = scale_down(ticket, SEATS * choices)
         seat = jnp.where(choices > 0, (choice & (SEATS - 1)) * groups + first + (choice >> 2), seats.size)

@@ -5,7 +5,7 @@ A realization's numbers depend on the seed and on its own number alone, never on
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -65,7 +65,7 @@ class Realizations:
         self._rounds: list[State] = []
 
     def start(self, source: Source, seed: int) -> None:
-        begin = self._map(_starter(self._particles))
+        begin = self._map(_start, self._particles)
         self._rounds = []
         for members in self._ensemble.rounds():
             inputs = realization_keys(seed, members), members < self._ensemble.realizations
@@ -83,7 +83,7 @@ class Realizations:
         return float(reached), bool(reached >= target)
 
     def snapshot(self, shape: tuple[int, ...]) -> Snapshot:
-        look = self._map(_observer(shape))
+        look = self._map(_observe, shape)
         parts = [collect(look(state, self._parameters)) for state in self._rounds]
         return jax.tree.map(lambda *arrays: np.concatenate(arrays)[: self._ensemble.realizations], *parts)
 
@@ -120,7 +120,9 @@ class Realizations:
     def restore(self, arrays: Mapping[str, np.ndarray], source: Source) -> None:
         """Undo `to_arrays`, on any number of devices."""
         count = self._ensemble.realizations
-        template = jax.eval_shape(_starter(self._particles), (np.zeros(2, np.uint32), True), source)
+        template = jax.eval_shape(
+            functools.partial(_start, self._particles), (np.zeros(2, np.uint32), True), source
+        )
 
         def gather(members: np.ndarray, path: Any, _leaf: Any) -> np.ndarray:
             stacked = np.stack([arrays[f"{min(member, count - 1)}/{_name(path)}"] for member in members])
@@ -148,34 +150,24 @@ def _name(path: Any) -> str:
     return jax.tree_util.keystr(path, simple=True, separator="/")
 
 
-@functools.cache
-def _starter(particles: int) -> Callable[[tuple[Array, Array], Source], State]:
-    def start(member: tuple[Array, Array], source: Source) -> State:
-        key, wanted = member
-        state = sample(key, source, particles)
-        # The padding of the last round starts out as broken down, and so takes no steps.
-        return state._replace(time=jnp.where(wanted, state.time, jnp.nan))
-
-    return start
+def _start(particles: int, member: tuple[Array, Array], source: Source) -> State:
+    key, wanted = member
+    state = sample(key, source, particles)
+    # The padding of the last round starts out as broken down, and so takes no steps.
+    return state._replace(time=jnp.where(wanted, state.time, jnp.nan))
 
 
-@functools.cache
-def _observer(shape: tuple[int, ...]) -> Callable[[State, Parameters], Snapshot]:
-    def observe(state: State, parameters: Parameters) -> Snapshot:
-        lengths, cells = jnp.asarray(parameters.lengths), collision_cells(state, parameters)
-        path = parameters.gas.mean_free_path(state.particles.velocity.shape[1]) / (
-            state.weight * state.survivors
-        )
-        return Snapshot(
-            sums=cell_sums(state, lengths, shape),
-            survivors=state.survivors,
-            weight=state.weight,
-            time=state.time,
-            steps=state.steps,
-            tally=state.tally,
-            biases=state.biases,
-            cell_size=jnp.max(lengths / cells) / path,
-            cells=cells.prod(),
-        )
-
-    return observe
+def _observe(shape: tuple[int, ...], state: State, parameters: Parameters) -> Snapshot:
+    lengths, cells = jnp.asarray(parameters.lengths), collision_cells(state, parameters)
+    path = parameters.gas.mean_free_path(state.particles.velocity.shape[1]) / (state.weight * state.survivors)
+    return Snapshot(
+        sums=cell_sums(state, lengths, shape),
+        survivors=state.survivors,
+        weight=state.weight,
+        time=state.time,
+        steps=state.steps,
+        tally=state.tally,
+        biases=state.biases,
+        cell_size=jnp.max(lengths / cells) / path,
+        cells=cells.prod(),
+    )

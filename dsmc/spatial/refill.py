@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dsmc.spatial.blocks import block_size, fold_blocks, put, repeat, running_total, stage, take, window
+from dsmc.blocks import block_size, fold_blocks, put, repeat, running_total, take, window
 from dsmc.spatial.state import Particles, State
+from pba_hydro.harness.barrier import kept
 
 # Copies of a last few particles would stand for nothing.
 _FEWEST_SURVIVORS = 8
@@ -26,7 +27,7 @@ def double_population(state: State) -> State:
     def copy_block(number: Array, particles: Particles) -> Particles:
         rank = number * size + jnp.arange(size, dtype=jnp.int32)
         target = jnp.where(rank < state.survivors, take(order, state.survivors + rank), total)
-        copies = stage(number, lambda: jax.tree.map(lambda array: take(array, take(order, rank)), particles))
+        copies = kept(jax.tree.map(lambda array: take(array, take(order, rank)), particles))
         return jax.tree.map(lambda array, copy: put(array, target, copy), particles, copies)
 
     particles = repeat(copy_block, state.particles, -(-state.survivors // size))

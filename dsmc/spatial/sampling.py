@@ -13,10 +13,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from dsmc.blocks import fold_blocks, take, window, write_window
 from dsmc.random import bits, normal_pair, substream, uniform
-from dsmc.spatial.blocks import fold_blocks, stage, take, window, write_window
 from dsmc.spatial.grids import refined, smoothed
 from dsmc.spatial.state import Particles, State, initial_state, to_fixed_point
+from pba_hydro.harness.barrier import kept
 
 _NODES = 2**16
 _LARGEST_REFINEMENT = 8
@@ -99,15 +100,13 @@ def sample(key: Array, source: Source, particles: int) -> State:
             jnp.asarray(source.upper_edges)[:-1], window(lots, start, fresh.size), "right"
         )
         draws = jnp.arange(2, 2 * shape.size + 2)[:, jnp.newaxis]
-        offsets = stage(start, lambda: uniform(substream(stream, draws), numbers[jnp.newaxis]) - 0.5)
+        offsets = kept(uniform(substream(stream, draws), numbers[jnp.newaxis]) - 0.5)
         position = tuple(
             to_fixed_point((along + offsets[2 * axis] + source.tent * offsets[2 * axis + 1]) / shape[axis])
             for axis, along in enumerate(jnp.unravel_index(node, tuple(shape)))
         )
         pairs = 8 + jnp.arange(math.ceil(dim / 2))[:, jnp.newaxis]
-        normal = jnp.concatenate(
-            stage(start, lambda: normal_pair(substream(stream, pairs), numbers[jnp.newaxis]))
-        )
+        normal = jnp.concatenate(kept(normal_pair(substream(stream, pairs), numbers[jnp.newaxis])))
         place = jnp.sqrt((normal[:dim] ** 2).sum(axis=0)) / _RADII[1]
         lower, upper = (take(jnp.asarray(source.stretch), place.astype(jnp.int32) + end) for end in (0, 1))
         scale = jnp.sqrt(take(jnp.asarray(source.temperature), node)) * (lower + place % 1 * (upper - lower))

@@ -6,12 +6,12 @@ from jax import Array
 
 from dsmc.random import bits, substream
 from dsmc.spatial.biases import added_biases
-from dsmc.spatial.blocks import stage
 from dsmc.spatial.colliding import collide
 from dsmc.spatial.control import plan_step, refresh_temperature
 from dsmc.spatial.flight import fly
 from dsmc.spatial.refill import double_population, needs_refill
 from dsmc.spatial.state import Parameters, State
+from pba_hydro.harness.barrier import kept
 
 
 def step(state: State, parameters: Parameters, until: Array) -> State:
@@ -20,9 +20,7 @@ def step(state: State, parameters: Parameters, until: Array) -> State:
     lengths = jnp.asarray(parameters.lengths)
     # A stream each to place the cells, to seat the particles and to collide them.
     uses = 3 * state.steps + jnp.arange(3, dtype=jnp.uint32)
-    placing, seating, testing = zip(
-        *stage(state.survivors, lambda: substream((state.key[0], state.key[1]), uses)), strict=True
-    )
+    placing, seating, testing = zip(*kept(substream((state.key[0], state.key[1]), uses)), strict=True)
     # A new origin of the cells at every step leaves no place in the box special.
     shift = bits(placing, jnp.arange(lengths.size))
     duration = jnp.where(plan.live, plan.step, 0)

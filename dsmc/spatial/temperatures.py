@@ -10,11 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from dsmc.blocks import add_at, fold_blocks, take, window
 from dsmc.collisions import Vector, dot
-from dsmc.spatial.blocks import add_at, fold_blocks, stage, take, window
 from dsmc.spatial.cells import coarse_cell_of
 from dsmc.spatial.control import REGION_OCCUPANCY, Plan
 from dsmc.spatial.state import Parameters, State
+from pba_hydro.harness.barrier import kept
 
 # A region with fewer takes the temperature of the whole box.
 _FEWEST_PARTICLES = 10
@@ -57,9 +58,9 @@ def measure_regions(
     region = jnp.where(used, coarse_cell_of(numbers, plan.cells, plan.regions), regions)
 
     def add(sums: Array, start: Array, fresh: Array) -> Array:
-        where = stage(start, lambda: take(region, window(cell, start, fresh.size)))
+        where = kept(take(region, window(cell, start, fresh.size)))
         v = list(window(state.particles.velocity, start, fresh.size).T)
-        terms = stage(start, lambda: jnp.stack([dot(v, v), *v], axis=1))
+        terms = kept(jnp.stack([dot(v, v), *v], axis=1))
         return add_at(sums, jnp.where(fresh, where, regions), terms)
 
     squares, *momentum = fold_blocks(add, jnp.zeros((regions, dim + 1)), cell.size).T

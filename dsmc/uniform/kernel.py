@@ -4,8 +4,7 @@ Each velocity component has a buffer of two sides. A step reads the survivors fr
 chunk, and packs those that still live into the other.
 """
 
-import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,15 +14,14 @@ import numpy as np
 from jax import Array, lax
 
 from dsmc import random
+from dsmc.blocks import window, write_window
 from dsmc.collisions import Vector, dot
-from dsmc.compiler_options import FAST_TO_RUN, WHOLE_LOOPS
-from dsmc.uniform.sweeps import ROWS, Rule, make_draws, overwrite, step_chunk, window
+from dsmc.uniform.sweeps import ROWS, Rule, make_draws, step_chunk
 from pba_hydro.harness.ensemble import as_key, batch_maximum
 
 _PACK_ROWS = 6 * ROWS
 # Capacities, each with the slots in half a chunk. The largest chunk about fills a level-2 cache.
 _SIZES = {240: 120, 3_840: 960, 2**17: 3_840, 2**20: 15_360}
-_SMALL_CAPACITY = 2**17
 _SUM_WIDTHS = (240, 16, 1)
 
 
@@ -80,10 +78,6 @@ class Kernel:
     def bytes(self) -> int:
         return 2 * self.side * self.dim * np.dtype(self.dtype).itemsize
 
-    @property
-    def compiler_options(self) -> Mapping[str, Any]:
-        return WHOLE_LOOPS if self.capacity <= _SMALL_CAPACITY else FAST_TO_RUN
-
     def start_of(self, steps: Any) -> Any:
         """Where the survivors of this many steps begin."""
         return steps % 2 * self.side
@@ -107,7 +101,7 @@ class Kernel:
                 for normal in random.normal_pair(random.substream(stream, pair), index, self.dtype)
             ]
             return [
-                overwrite(x, jnp.where(draw, y, window(x, block * size, size)), block * size)
+                write_window(x, block * size, jnp.where(draw, y, window(x, block * size, size)))
                 for x, y in zip(velocities, normals, strict=False)
             ]
 
@@ -163,6 +157,10 @@ class Kernel:
         velocities, count, tally = lax.fori_loop(np.int32(0), batch_maximum(step.chunks), advance, start)
         return population._replace(velocities=velocities), self._measure(velocities, target, count), tally
 
+    def export(self, size: int, population: Population, steps: Array) -> Array:
+        """The first `size` survivors, as a (size, dim) array."""
+        return jnp.stack(window(population.velocities, self.start_of(steps[population.row]), size), axis=-1)
+
     def _measure(self, velocities: Vector, start: Array, count: Array) -> Moments:
         size = 2 * self.half
         blocks = batch_maximum(-(-count // size))
@@ -197,22 +195,7 @@ class Kernel:
 def kernel_for(model: str, dim: int, particles: int, dtype: str) -> Kernel:
     """Sizes are rounded up while memory is no concern, so that runs can share compiled code."""
     capacity = next((size for size in _SIZES if particles <= size), particles)
-    return _kernel(model, dim, capacity, dtype)
-
-
-# Methods of equal objects are unequal unless the objects are one, and would each be compiled.
-_kernel = functools.cache(Kernel)
-
-
-@functools.cache
-def exporter(kernel: Kernel, size: int) -> Callable[[Population, Array], Array]:
-    """A function that gives the first `size` survivors as a (size, dim) array."""
-
-    def export(population: Population, steps: Array) -> Array:
-        start = kernel.start_of(steps[population.row])
-        return jnp.stack([window(x, start, size) for x in population.velocities], axis=-1)
-
-    return export
+    return Kernel(model, dim, capacity, dtype)
 
 
 def _places(component: Array, start: Array, discard: Array) -> tuple[Array, Array]:

@@ -7,10 +7,11 @@ import jax
 import numpy as np
 
 from dsmc.collisions import Vector
+from dsmc.compiler_options import FAST_TO_RUN
 from dsmc.uniform.archive import Snapshot
 from dsmc.uniform.case import Case
 from dsmc.uniform.control import Plan, Realization
-from dsmc.uniform.kernel import Kernel, Moments, Population, exporter
+from dsmc.uniform.kernel import Kernel, Moments, Population
 from dsmc.uniform.messages import step_round
 from pba_hydro.harness.ensemble import Ensemble, collect, realization_keys
 
@@ -39,12 +40,12 @@ class Round:
                 buffer.delete()
             spare = self._upload(starts)
         population = Population(
-            spare or ensemble.map(kernel.allocate)(rows),
+            spare or ensemble.map(Kernel.allocate, kernel)(rows),
             ensemble.distribute(realization_keys(case.seed, numbers)),
             rows,
         )
         draw = [kept is None and case.velocities is None for kept in snapshots] + [False] * len(self._padding)
-        start = ensemble.map(kernel.start, donate=True, compiler_options=kernel.compiler_options)
+        start = ensemble.map(Kernel.start, kernel, donate=True, compiler_options=FAST_TO_RUN)
         self.population, moments = start(
             population, self._column("count"), self._column("steps"), np.array(draw)
         )
@@ -78,7 +79,7 @@ class Round:
         needed = max(4, *(state.count for state in self.states))
         size = min(4 ** math.ceil(math.log(needed + 1, 4)), self._kernel.capacity)
         return collect(
-            self._ensemble.map(exporter(self._kernel, size))(self.population, self._column("steps"))
+            self._ensemble.map(Kernel.export, self._kernel, size)(self.population, self._column("steps"))
         )
 
     def endings(self) -> list[Snapshot]:

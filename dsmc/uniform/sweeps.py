@@ -28,8 +28,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 
 from dsmc import random
+from dsmc.blocks import window, write_window
 from dsmc.collisions import Vector, dot
 from dsmc.models import MODELS
+from pba_hydro.harness.barrier import kept
 
 ROWS = 5
 _ROWS_SWEPT = ((0, 1, 2), (2, 3, 4))
@@ -74,14 +76,6 @@ class _Meeting(NamedTuple):
 _State = tuple[Vector, Vector, Array]  # the chunk, room for a row written twice over, and the tally
 
 
-def window(array: Array, start: ArrayLike, size: int) -> Array:
-    return lax.dynamic_slice(array, (start,), (size,), allow_negative_indices=False)
-
-
-def overwrite(array: Array, piece: Array, start: ArrayLike) -> Array:
-    return lax.dynamic_update_slice(array, piece, (start,), allow_negative_indices=False)
-
-
 def make_draws(model: str, dim: int, size: int, stream: random.Stream, dtype: DTypeLike) -> Draws:
     """Directions lie on a randomly shifted lattice, so that sharing them gives the gas no preferred axis."""
     index = jnp.arange(size, dtype=jnp.uint32)
@@ -107,20 +101,17 @@ def step_chunk(
     def meet(state: _State, at: _Meeting) -> tuple[_State, None]:
         chunk, doubled, tally = state
         # With a row written twice over, each of its rotations is a window.
-        rows = [window(x, at.second, size) for x in chunk]
-        doubled = [
-            overwrite(overwrite(y, x, np.int32(0)), x, used) for x, y in zip(rows, doubled, strict=True)
-        ]
-        first = [window(x, at.first, size) for x in chunk]
-        second = [window(x, at.shift, size) for x in doubled]
+        row = window(chunk, at.second, size)
+        doubled = write_window(write_window(doubled, np.int32(0), row), used, row)
+        first = kept(window(chunk, at.first, size))  # or XLA copies the whole chunk before writing to it
+        second = window(doubled, at.shift, size)
         uniform = _unit_interval(window(draws.bits, at.draw, size) + at.salt, dtype)
-        direction = [window(x, at.draw, size) for x in draws.directions]
+        direction = window(draws.directions, at.draw, size)
         change, events = collide(model, first, second, rule, uniform, direction)
         in_row = jnp.arange(size, dtype=jnp.int32) < used
-        chunk = [
-            overwrite(overwrite(x, a - given, at.first), jnp.where(in_row, b + given, jnp.nan), at.second)
-            for x, a, b, given in zip(chunk, first, second, change, strict=True)
-        ]
+        first = [v - given for v, given in zip(first, change, strict=True)]
+        second = [jnp.where(in_row, v + given, jnp.nan) for v, given in zip(second, change, strict=True)]
+        chunk = write_window(write_window(chunk, at.first, first), at.second, second)
         return (chunk, doubled, tally + events), None
 
     meetings, trading, fifth = _schedule(size, used, len(draws.bits) - size, stream)
@@ -129,7 +120,7 @@ def step_chunk(
     def trade(x: Array) -> Array:
         for one, other in trading:
             a, b = window(x, one, size), window(x, other, size)
-            x = overwrite(overwrite(x, jnp.where(traded, b, a), one), jnp.where(traded, a, b), other)
+            x = write_window(write_window(x, one, jnp.where(traded, b, a)), other, jnp.where(traded, a, b))
         return x
 
     # Trading after the second pass too changes nothing, and lets both share their compiled code.
@@ -150,16 +141,13 @@ def collide(
     g = [a - b for a, b in zip(first, second, strict=True)]
     speed_squared = dot(g, g)
     rate = MODELS[model].rate(len(g), speed_squared, jnp.ones((), speed_squared.dtype))
-    # XLA recomputes anything cheaper than a division in every loop that reads it. The divisions of
-    # this function therefore come last in their formulas, which makes it three times faster.
-    chance = jnp.where(speed_squared >= 0, rate, -1) / rule.bound
-    collides = uniform < chance
-
-    def outcome(scattered: Array) -> Array:
-        fate = jnp.where(collides, jnp.where(uniform < rule.p * chance, jnp.nan, scattered), 0)
-        return fate / dot(direction, direction)  # 1 but for rounding, which would change the energy
-
-    change = MODELS[model].scattering.change(g, direction, outcome)
+    chance = kept(jnp.where(speed_squared >= 0, rate, -1) / rule.bound)
+    collides, vanishes = uniform < chance, uniform < rule.p * chance
+    length_squared = dot(direction, direction)  # 1 but for rounding, which would change the energy
+    change = [
+        kept(jnp.where(collides, jnp.where(vanishes, jnp.nan, given), 0) / length_squared)
+        for given in MODELS[model].scattering.change(g, direction)
+    ]
     tested, collided, exceeded = (flag.astype(jnp.int32) for flag in (chance >= 0, collides, chance > 1))
     return change, tested + (collided << _TALLY_BITS) + (exceeded << 2 * _TALLY_BITS)
 

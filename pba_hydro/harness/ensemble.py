@@ -13,7 +13,7 @@ Every process must make the same calls in the same order.
 """
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,25 +78,27 @@ class Ensemble:
     def map(
         self,
         function: Callable[..., Any],
-        *,
+        *static: Hashable,
         donate: bool = False,
         compiler_options: Mapping[str, Any] = QUICK,
     ) -> Callable[..., Any]:
-        """Compile `function(member, *shared)`, written for one realization, for a whole round.
+        """Compile `function(*static, member, *shared)`, written for one realization, for a whole round.
 
-        The first argument and the result gain a leading axis. With `donate`, the result reuses the
-        first argument's memory. An equal `function` is compiled only once, so pass a module-level
-        function, a method or a cached `functools.partial`. The code of a closure is not stored.
+        The program takes `member` and `shared`, and `member` and the result gain a leading axis. With
+        `donate`, the result reuses the memory of `member`. Pass a module-level function: it is compiled
+        once for equal `static` values, and stored.
         """
-        return _compiled(function, self.mesh, donate, tuple(compiler_options.items()))
+        return _compiled(function, static, self.mesh, donate, tuple(compiler_options.items()))
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(function: Callable[..., Any], mesh: Mesh, donate: bool, options: Any) -> Callable[..., Any]:
+def _compiled(
+    function: Callable[..., Any], static: Any, mesh: Mesh, donate: bool, options: Any
+) -> Callable[..., Any]:
     # With a member on every core, XLA's own threads only get in the way.
     threads = {"xla_cpu_multi_thread_eigen": False} if mesh.size == jax.local_device_count() > 1 else {}
     return compiled(
-        functools.partial(_on_round, function, mesh),
+        functools.partial(_on_round, functools.partial(function, *static), mesh),
         donate_argnums=(0,) if donate else (),
         compiler_options=dict(options) | threads,
     )

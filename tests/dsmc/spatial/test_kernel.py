@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dsmc.blocks import running_total, true_positions
 from dsmc.compiler_options import FAST_TO_COMPILE
-from dsmc.spatial.blocks import running_total, true_positions
 from dsmc.spatial.cells import cell_of, cells_along_axes, scale_down
 from dsmc.spatial.moments import cell_sums
 from dsmc.spatial.pairing import NOBODY, draw_seats, lay_out_groups, seated
@@ -216,6 +216,6 @@ def test_a_running_total_is_a_cumulative_sum():
 
 @given(st.lists(st.booleans(), min_size=96, max_size=96))
 def test_true_positions_finds_each_once(mask):
-    positions, count = jax.jit(true_positions, static_argnums=2)(0, np.array(mask), 4)
+    positions, count = jax.jit(true_positions, static_argnums=1)(np.array(mask), 4)
     found = np.asarray(positions)[:-1]
     assert sorted(found[: int(count)]) == np.flatnonzero(mask).tolist() and (found[int(count) :] == 96).all()

@@ -1,4 +1,4 @@
-"""Work on a block of particles at a time, in stages that compile to simple vector loops."""
+"""Work on a block of particles at a time, so that its temporary arrays stay in the cache."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -6,6 +6,9 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
+
+from pba_hydro.harness.barrier import kept
 
 Tree = TypeVar("Tree")
 
@@ -15,18 +18,6 @@ _WORD = 32
 def block_size(on_cpu: int, total: int) -> int:
     """A CPU wants its temporary arrays in the cache, and an accelerator wants long ones."""
     return min(on_cpu if jax.default_backend() == "cpu" else 256 * on_cpu, total)
-
-
-def stage(anchor: Array, compute: Callable[[], Tree]) -> Tree:
-    """`compute()`, kept apart from the code around it. `anchor` is any traced integer but −1.
-
-    Left alone, XLA fuses gathers, hashes and arithmetic into scalar loops that repeat each other's
-    work, which is many times slower. It cannot fuse across a branch, whereas it ignores
-    `optimization_barrier` on a CPU in JAX 0.10.
-    """
-    compute = jax.jit(compute)  # traced once, for its shapes and for the branch
-    shapes = jax.eval_shape(compute)
-    return jax.lax.cond(anchor != -1, compute, lambda: jax.tree.map(jnp.zeros_like, shapes))
 
 
 def take(array: Array, index: Array) -> Array:
@@ -43,14 +34,14 @@ def add_at(array: Array, index: Array, values: Array | int) -> Array:
     return array.at[index].add(values, mode="drop", wrap_negative_indices=False)
 
 
-def window(arrays: Tree, start: Array, size: int, axis: int = 0) -> Tree:
+def window(arrays: Tree, start: ArrayLike, size: int, axis: int = 0) -> Tree:
     return jax.tree.map(
         lambda array: jax.lax.dynamic_slice_in_dim(array, start, size, axis, allow_negative_indices=False),
         arrays,
     )
 
 
-def write_window(arrays: Tree, start: Array, blocks: Tree) -> Tree:
+def write_window(arrays: Tree, start: ArrayLike, blocks: Tree) -> Tree:
     return jax.tree.map(
         lambda array, block: jax.lax.dynamic_update_slice_in_dim(
             array, block, start, 0, allow_negative_indices=False
@@ -87,20 +78,18 @@ def running_total(values: Array) -> Array:
     return jax.lax.scan(lambda total, value: (total + value,) * 2, jnp.zeros((), values.dtype), values)[1]
 
 
-def true_positions(anchor: Array, mask: Array, padding: int) -> tuple[Array, Array]:
+def true_positions(mask: Array, padding: int) -> tuple[Array, Array]:
     """Where `mask` holds, followed by at least `padding` copies of `mask.size`, and how often it holds.
 
     Counting the bits of words takes a third of the time of a cumulative sum over the mask.
     """
     rows = mask.reshape(_WORD, -1)
     bit = jnp.uint32(1) << jnp.arange(_WORD, dtype=jnp.uint32)[:, jnp.newaxis]
-    words = stage(anchor, lambda: jnp.where(rows, bit, 0).sum(axis=0, dtype=jnp.uint32, keepdims=True))
+    words = kept(jnp.where(rows, bit, 0).sum(axis=0, dtype=jnp.uint32, keepdims=True))
     counts = jax.lax.population_count(words)
     through = running_total(counts[0])[jnp.newaxis]
     spare = mask.size + padding
-    rank = stage(
-        anchor, lambda: jnp.where(rows, through - jax.lax.population_count(words & ~(bit - 1)), spare)
-    )
+    rank = kept(jnp.where(rows, through - jax.lax.population_count(words & ~(bit - 1)), spare))
     positions = put(
         jnp.full(spare + 1, mask.size, jnp.int32),
         rank.ravel().astype(jnp.int32),
