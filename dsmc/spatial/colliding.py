@@ -95,7 +95,7 @@ def collide(
     )
 
     def collide_block(block: Array, outcome: _Outcome) -> _Outcome:
-        tickets = kept(window(seats, block * size, size, axis=1))
+        tickets = window(seats, block * size, size, axis=1)
         pairs = _Pairs(*kept(seated(tickets, seating)).reshape(2, -1))
         cells = window(group_cell, block * size, size)
         local = kept(_Surroundings(take(exposure, cells), regions and regions.heat_in(cells)))
@@ -156,7 +156,7 @@ def _test_pairs(
 
     def collide_some(part: Array, carry: tuple[_Outcome, Array]) -> tuple[_Outcome, Array]:
         (velocity, alive, attempts, sums), left = carry
-        pair = kept(window(accepted, part * size, size))
+        pair = window(accepted, part * size, size)
         real = pair < count  # the last part is padded
         colliding = kept(_Pairs(take(left, pair), take(pairs.right, pair)))
         fate, *angles = kept(uniform(dice.collision, pair[jnp.newaxis]))
@@ -180,8 +180,7 @@ def _scattered(velocity: Array, pairs: _Pairs, scatters: Array, angles: Vector, 
     """v1 loses (g·σ)σ and v2 gains it, in each pair that `scatters`."""
     g = kept(list((take(velocity, pairs.left) - take(velocity, pairs.right)).T))
     direction = kept(model.scattering.draw(angles))
-    components = kept(model.scattering.change(g, direction))
-    change = kept(jnp.stack(components, axis=1))
+    change = kept(jnp.stack(model.scattering.change(g, direction), axis=1))
     first, second = (jnp.where(scatters, particle, len(velocity)) for particle in pairs)
     return add_at(add_at(velocity, first, -change), second, change)
 

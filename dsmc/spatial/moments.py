@@ -26,7 +26,7 @@ def cell_sums(state: State, lengths: Array, shape: tuple[int, ...]) -> Array:
     half_cell = jnp.array([2**31 // count for count in shape], jnp.uint32)
 
     def add(sums: list[Array], start: Array, fresh: Array) -> list[Array]:
-        position, velocity, alive = kept(window(particles, start, fresh.size))
+        position, velocity, alive = window(particles, start, fresh.size)
         position = kept(moved(position, velocity, state.lag / lengths))
         cell = jnp.where(alive & fresh, cell_of(position, jnp.array(shape, jnp.int32), half_cell), size)
         v = list(velocity.T)
