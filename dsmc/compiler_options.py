@@ -5,4 +5,5 @@ from pba_hydro.harness.compiling import KEEP_BARRIERS, QUICK
 # Every kernel works on a block that fits in one core's cache, and handing it to another thread costs more
 # than it saves.
 FAST_TO_RUN = {**KEEP_BARRIERS, "xla_cpu_multi_thread_eigen": False}
+# For a program that spends longer in the compiler than running.
 FAST_TO_COMPILE = {**FAST_TO_RUN, **QUICK}

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from dsmc.collisions import Vector
 from dsmc.uniform.archive import Archive, Snapshot
 from dsmc.uniform.case import Case, checked_case
 from dsmc.uniform.control import Realization
@@ -124,7 +123,7 @@ class _Uniform(Engine):
         self._ensemble = plan_ensemble(case, self._kernel, batch_size, archived=archived)
 
     def start(self) -> None:
-        self._begin_round(0, spare=None)
+        self._begin_round(0)
 
     def restore(self, saved: Checkpoint) -> None:
         self._archive.restore(saved)
@@ -132,7 +131,8 @@ class _Uniform(Engine):
 
     def advance(self, index: int) -> Iterable[Snapshot]:
         if index > self._first:
-            self._begin_round(index, spare=self._round.population.velocities)
+            del self._round  # so that two rounds are never in memory at once
+            self._begin_round(index)
         plans, states = self._round.plans(), self._round.states
         # The last leg depends on where the run ends, so a longer run must go on from before it.
         ending = {row for row in self._open if row not in plans or states[row].on_last_leg(self._case)}
@@ -151,10 +151,10 @@ class _Uniform(Engine):
         under_way = sum(_work_done(self._case, state) for state in self._round.states)
         return (self._first + under_way) / self._case.realizations
 
-    def _begin_round(self, first: int, spare: Vector | None) -> None:
+    def _begin_round(self, first: int) -> None:
         numbers = first + np.arange(self._ensemble.width)
         snapshots = [self._archive.get(int(number)) for number in numbers if number < self._case.realizations]
-        self._round = Round(self._case, self._kernel, self._ensemble, numbers, snapshots, spare)
+        self._round = Round(self._case, self._kernel, self._ensemble, numbers, snapshots)
         self._first, self._open = first, set(range(len(snapshots)))
 
     def _keep(self, rows: set[int]) -> None:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from dsmc.collisions import Vector
-from dsmc.compiler_options import FAST_TO_RUN
+from dsmc.compiler_options import FAST_TO_COMPILE
 from dsmc.uniform.archive import Snapshot
 from dsmc.uniform.case import Case
 from dsmc.uniform.control import Plan, Realization
@@ -26,26 +26,18 @@ class Round:
         ensemble: Ensemble,
         numbers: np.ndarray,
         snapshots: Sequence[Snapshot | None],
-        spare: Vector | None,
     ) -> None:
-        """`spare` is the previous round's memory, which costs less to reuse than to map anew."""
         self._case, self._kernel, self._ensemble = case, kernel, ensemble
         self._padding = [Realization()] * (ensemble.width - len(snapshots))
         starts = [kept or self._fresh(int(number)) for number, kept in zip(numbers, snapshots, strict=False)]
         self.states = [start.state for start in starts]
 
         rows = ensemble.distribute(np.arange(ensemble.width, dtype=np.int32))
-        if any(len(start.velocities) for start in starts):
-            for buffer in spare or ():
-                buffer.delete()
-            spare = self._upload(starts)
-        population = Population(
-            spare or ensemble.map(Kernel.allocate, kernel)(rows),
-            ensemble.distribute(realization_keys(case.seed, numbers)),
-            rows,
-        )
+        given = any(len(start.velocities) for start in starts)
+        buffers = self._upload(starts) if given else ensemble.map(Kernel.allocate, kernel)(rows)
+        population = Population(buffers, ensemble.distribute(realization_keys(case.seed, numbers)), rows)
         draw = [kept is None and case.velocities is None for kept in snapshots] + [False] * len(self._padding)
-        start = ensemble.map(Kernel.start, kernel, donate=True, compiler_options=FAST_TO_RUN)
+        start = ensemble.map(Kernel.start, kernel, donate=True, compiler_options=FAST_TO_COMPILE)
         self.population, moments = start(
             population, self._column("count"), self._column("steps"), np.array(draw)
         )

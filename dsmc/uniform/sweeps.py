@@ -119,7 +119,7 @@ def step_chunk(
 
     def trade(x: Array) -> Array:
         for one, other in trading:
-            a, b = window(x, one, size), window(x, other, size)
+            a, b = kept((window(x, one, size), window(x, other, size)))
             x = write_window(write_window(x, one, jnp.where(traded, b, a)), other, jnp.where(traded, a, b))
         return x
 
