@@ -65,7 +65,8 @@ def simulate_kinetic(
 def require_possible(gas: Gas, box: Box, fields: Fields, tau: Any, **given: Any) -> None:
     """Raise now what would stop a run with these keywords."""
     options = (simulate_kinetic.__kwdefaults__ or {}) | given
-    _Kinetic(gas, box, fields, tau, options["rtol"], options["order"], options["max_steps"])
+    problem: Any = pose(gas, box, fields, tau, options["rtol"], options["order"], options["max_steps"])
+    require_room(problem.system)
 
 
 class _Kinetic(MarchEngine):

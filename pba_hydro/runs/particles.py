@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -90,11 +89,8 @@ def simulate_particles(
 
 def require_possible(gas: Gas, box: Box, fields: Fields, tau: Any, **given: Any) -> None:
     """Raise now what would stop a run with an output file and these keywords."""
-    defaults = simulate_particles.__kwdefaults__ or {}
-    options = {
-        name: given.get(name, defaults[name]) for name in inspect.signature(_checked_options).parameters
-    }
-    _Particles(gas, box, fields, tau, _checked_options(**options), saving=True)
+    options = _checked_options(**(simulate_particles.__kwdefaults__ or {}) | given)
+    _checked_start(gas, box, fields, tau, options, saving=True)
 
 
 def _checked_options(
@@ -107,6 +103,7 @@ def _checked_options(
     maxwellian: Any,
     keep_realizations: Any,
     sample: Any,
+    **_of_the_output: Any,
 ) -> dict[str, Any]:
     options: dict[str, Any] = {
         "particles": whole_number("particles", particles, minimum=1),
@@ -128,7 +125,25 @@ def _checked_options(
     return options | {name: value for name, value in extras.items() if value}
 
 
-def _checked_times(gas: Gas, box: Box, tau: Any) -> np.ndarray:
+def _checked_start(
+    gas: Gas, box: Box, fields: Fields, tau: Any, options: dict[str, Any], *, saving: bool
+) -> tuple[Fields, np.ndarray]:
+    """The fields and the output times, if the particles can follow them and fit in memory."""
+    require_matching(gas, box)
+    if box.frozen:
+        raise ValueError(
+            "box must not be frozen for particles: their mean free path grows as they vanish, and no "
+            "particle system holds it constant. Use frozen=False."
+        )
+    particles, realizations = options["particles"], options["realizations"]
+    require_memory(
+        memory_needed(particles, realizations, len(box.shape), gas.dim, math.prod(box.shape), saving),
+        f"a run of {realizations:.6g} realizations of {particles:.6g} particles",
+        "Use fewer particles or realizations, or a coarser grid.",
+    )
+    if particles > MAX_PARTICLES:
+        raise ValueError(f"particles must be at most {MAX_PARTICLES:.0e}, got {particles}; add realizations")
+    fields = checked_fields(gas, box, fields)
     times = np.asarray(as_times(tau))
     rate, most = float(stretch_rate(gas, box)), math.log(np.finfo(times.dtype).max) / 4
     if rate * times[-1] > most:
@@ -136,7 +151,7 @@ def _checked_times(gas: Gas, box: Box, tau: Any) -> np.ndarray:
             f"tau must end before {most / rate:.4g}, where the density nears the limits of floating point; "
             f"got {times[-1]:g}"
         )
-    return times
+    return fields, times
 
 
 class _Particles(FieldEngine):
@@ -147,24 +162,9 @@ class _Particles(FieldEngine):
     def __init__(
         self, gas: Gas, box: Box, fields: Fields, tau: Any, options: dict[str, Any], *, saving: bool
     ) -> None:
-        require_matching(gas, box)
-        if box.frozen:
-            raise ValueError(
-                "box must not be frozen for particles: their mean free path grows as they vanish, and no "
-                "particle system holds it constant. Use frozen=False."
-            )
+        fields, self.times = _checked_start(gas, box, fields, tau, options, saving=saving)
+        self.gas, self.box = gas, box
         particles, realizations = options["particles"], options["realizations"]
-        require_memory(
-            memory_needed(particles, realizations, len(box.shape), gas.dim, math.prod(box.shape), saving),
-            f"a run of {realizations:.6g} realizations of {particles:.6g} particles",
-            "Use fewer particles or realizations, or a coarser grid.",
-        )
-        if particles > MAX_PARTICLES:
-            raise ValueError(
-                f"particles must be at most {MAX_PARTICLES:.0e}, got {particles}; add realizations"
-            )
-        fields = checked_fields(gas, box, fields)
-        self.gas, self.box, self.times = gas, box, _checked_times(gas, box, tau)
         self.case = {**case_of(gas, box, fields), "source": "particles", **options}
         self._kept, self._sample = (
             realizations * options.get("keep_realizations", 0),
