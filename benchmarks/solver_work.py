@@ -11,7 +11,7 @@ import pba_hydro as pba
 from benchmarks.measure import peak_memory, seconds
 from benchmarks.solver_reference import timed
 from pba_hydro.navier_stokes.equations import NonlinearEquations
-from pba_hydro.spectral.transforms import Grid
+from pba_hydro.spectral.grid import Grid
 
 
 def coefficients(dim: int) -> dict[str, float]:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from pba_hydro.runs.recorded import BreakdownError
     from pba_hydro.runs.scans import scan
     from pba_hydro.runs.sweeps import sweep
-    from pba_hydro.stepping.march import Status
+    from pba_hydro.stepping.system import Status
     from pba_hydro.theory.cooling import cooling
     from pba_hydro.theory.dispersion import dispersion_matrix, growth_rates
     from pba_hydro.theory.gas import Gas
@@ -44,7 +44,7 @@ _HOMES = {
     "Gas": "theory.gas",
     "KnudsenWarning": "analysis.validity",
     "ResolutionWarning": "analysis.validity",
-    "Status": "stepping.march",
+    "Status": "stepping.system",
     "TruncationWarning": "runs.kinetic",
     "Units": "problem.units",
     "compare": "analysis.comparison",

@@ -10,11 +10,11 @@ Arrays have the unknowns or the coefficients along their first axis, and points 
 import math
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from pba_hydro.harness.barrier import kept
 from pba_hydro.kinetic.collisions import collision_blocks
 from pba_hydro.kinetic.hermite import Basis, hermite_basis
 from pba_hydro.theory.models import CollisionRule
@@ -69,7 +69,7 @@ class Moments(eqx.Module):
         """∂τ of the unknowns, from δ_τ F + (w_j + √Θ X_j) δ_j F = N √Θ Q(a, a)."""
         basis, d = self.basis, self.dim
         ln_N, w, ln_T = self.frame_of(unknowns)
-        a = _stored(self.cooling[:, None] + self._deviation(unknowns))
+        a = kept(self.cooling[:, None] + self._deviation(unknowns))
         root_T, collision_rate = jnp.exp(ln_T / 2), jnp.exp(ln_N + ln_T / 2)
 
         def moving_frame(d_ln_N: Array, d_w: Array, d_ln_T: Array) -> Values:
@@ -82,11 +82,11 @@ class Moments(eqx.Module):
         change = collision_rate[None] * self._collide(a)  # becomes δ_τ F
         for j, gradient in enumerate(gradients):
             # δ_j F is cut at the order before X_j acts, which keeps the system hyperbolic.
-            delta_F = _stored(self._deviation(gradient) + moving_frame(*self.frame_of(gradient)))
+            delta_F = kept(self._deviation(gradient) + moving_frame(*self.frame_of(gradient)))
             advection = -w[j][None] * delta_F
             streaming = -root_T[None] * basis.times_velocity(j, delta_F)
             change += advection + streaming
-        change = _stored(change)
+        change = kept(change)
 
         # The frame moves so as to keep the constraints, and the coefficients take the rest of the change.
         ln_N_rate, w_rate = change[0], root_T[None] * change[1 : d + 1]
@@ -127,15 +127,7 @@ class Moments(eqx.Module):
         blocks = collision_blocks(self.rule, self.dim, self.order)
         products = [a[block.first] * a[block.second] for block in blocks]
         by_parity = jnp.concatenate([Q @ pairs for Q, pairs in zip(self.collisions, products, strict=True)])
-        return _stored(by_parity)[np.argsort(np.concatenate([block.rows for block in blocks]))]
-
-
-def _stored(values: Values) -> Values:
-    """`values`, held in memory. XLA would compute them anew for each shifted copy, at twice the cost in all.
-
-    It ignores `optimization_barrier` on a CPU, but cannot look through a branch.
-    """
-    return jax.lax.cond(jnp.isnan(values[0, 0]), lambda x: x * jnp.nan, lambda x: x, values)
+        return kept(by_parity)[np.argsort(np.concatenate([block.rows for block in blocks]))]
 
 
 def _flux_weights(dim: int) -> tuple[np.ndarray, np.ndarray]:

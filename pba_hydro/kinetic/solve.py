@@ -13,11 +13,11 @@ from pba_hydro.harness.arguments import whole_number
 from pba_hydro.harness.arrays import array_module
 from pba_hydro.harness.memory import require_memory
 from pba_hydro.kinetic.system import Kinetics
-from pba_hydro.navier_stokes.solve import Solution
 from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import Fields, checked_fields
-from pba_hydro.spectral.transforms import Grid
+from pba_hydro.spectral.grid import Grid
 from pba_hydro.stepping.integrate import MAX_STEPS, Problem, integrate, posed
+from pba_hydro.stepping.solution import Solution
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.models import MODELS
 from pba_hydro.theory.plain import compiled_if_traced

@@ -17,9 +17,9 @@ from pba_hydro.kinetic.equations import Moments
 from pba_hydro.kinetic.hermite import Basis, hermite_basis
 from pba_hydro.kinetic.truncation import Truncation, merged
 from pba_hydro.problem.fields import Fields
+from pba_hydro.spectral.grid import Grid
 from pba_hydro.spectral.measures import error_ratio, tail_and_wavenumber
-from pba_hydro.spectral.transforms import Grid
-from pba_hydro.stepping.march import Attempt, Status, Step, System
+from pba_hydro.stepping.system import Attempt, Status, Step, System
 from pba_hydro.theory.models import CollisionRule
 
 Modes = Complex[Array, "moment *modes"]
@@ -57,7 +57,6 @@ class Kinetics(System):
 
     error_order: ClassVar[int] = scheme.ERROR_ORDER
     gauge_count: ClassVar[int] = 3
-    reuses_last_stage: ClassVar[bool] = True
     failures: ClassVar[Mapping[Status, str]] = {
         Status.MAX_STEPS: (
             "it used up max_steps. The steps shorten as the mean free path grows, so end earlier, use a "

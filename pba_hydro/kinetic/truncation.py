@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from pba_hydro.kinetic.hermite import Basis
+from pba_hydro.spectral.grid import Grid
 from pba_hydro.spectral.measures import no_signal
-from pba_hydro.spectral.transforms import Grid
 
 _CALIBRATION = 0.45  # times the order: about the ratio of the true error to the geometric mean
 _DIVERGED = 0.3  # of the estimate for all waves together. Runs that pass it are wholly wrong, or overflow

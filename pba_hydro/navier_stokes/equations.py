@@ -13,7 +13,8 @@ from jaxtyping import Array, Complex, Float
 
 from pba_hydro.problem.box import stretch_rate
 from pba_hydro.problem.fields import Fields, stack, unstack
-from pba_hydro.spectral.transforms import Grid, Pair, times
+from pba_hydro.spectral.grid import Grid
+from pba_hydro.spectral.transforms import Pair, times
 from pba_hydro.theory.dispersion import dispersion_matrix, shear_rate
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt
@@ -22,7 +23,7 @@ from pba_hydro.theory.transport.coefficients import heat_factor
 Modes = Complex[Array, "field *modes"]
 Stacks = list[Any]  # fields, in one stack or in several, and perhaps in pairs
 _SIDE_BY_SIDE_POINTS = 2**14  # from this size on, the fields are transformed apart, in pairs
-_STRIP_POINTS, _ABREAST = 2**15, 2  # two strips at once keep a second core busier than one of twice the size
+_STRIP_POINTS = 2**16
 _ABSENT: Any = 0.0  # a plain zero, which `_dot` skips
 
 
@@ -95,12 +96,7 @@ class NonlinearEquations(Equations):
             return [rate[None] for rate in self._rates_on_grid(T, diffusivity, w, gradient, second)], extremes
 
         rates, extremes = self.grid.pointwise(
-            on_grid,
-            self._stacks([ln_N, ln_T, *w]),
-            self._stacks(second_derivatives),
-            s,
-            _STRIP_POINTS,
-            _ABREAST,
+            on_grid, self._stacks([ln_N, ln_T, *w]), self._stacks(second_derivatives), s, _STRIP_POINTS
         )
         diffusivity = jnp.abs(extremes[:2])
         return jnp.concatenate(rates), Survey(diffusivity, extremes[3:], jnp.sqrt(extremes[2]))

@@ -1,40 +1,35 @@
 """One step of the hydrodynamic equations, arranged so that nothing but accuracy limits its size.
 
-- The linear dynamics, diffusion and sound included, are integrated exactly (`stiff`, `scheme`).
-- The step is taken in the frame of the mean flow. That is exact, as the equations are Galilean invariant,
-  and it removes a drift s·k·w that grows without bound.
+- The linear dynamics, diffusion and sound included, are integrated exactly (`stiff`).
+- The step is taken in the frame of the mean flow (`moving_frame`).
 - Waves too short to be advected stably are left out of the step, and all that they hold counts as error.
   So a step can exceed the grid's Courant limit only while those waves are negligible.
 """
 
-import functools
-import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from pba_hydro.harness.barrier import kept
+from pba_hydro.navier_stokes import moving_frame
 from pba_hydro.navier_stokes.equations import Equations, Modes, Survey
-from pba_hydro.navier_stokes.stiff import Blocks, Shells, stiff_table
+from pba_hydro.navier_stokes.shells import Blocks, Shells
+from pba_hydro.navier_stokes.stiff import ScaledStep, stiff_table
 from pba_hydro.problem.box import stretch_rate
 from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral.measures import over_allowance, root_sums, tail_and_wavenumber
-from pba_hydro.spectral.slabs import SlabGrid
-from pba_hydro.spectral.transforms import times, times_i
-from pba_hydro.stepping import exponential as scheme
-from pba_hydro.stepping.march import Attempt, Step, System
+from pba_hydro.spectral.transforms import times_i
+from pba_hydro.stepping import scheme
 from pba_hydro.stepping.phi import Matrices, Powers, powers_of
-from pba_hydro.theory.guards import expm1_ratio
+from pba_hydro.stepping.system import Attempt, Step, System
 
 GAUGES = ("spectral_tail", "knudsen", "local_knudsen")
 # A wave is left out of a step once its bound on |h k·w| passes this. The bound takes the fastest flow of the
 # whole box along every axis at once, so it may exceed the scheme's limit: the error control covers the gap.
 _DROPPED_FROM = 1.6 * scheme.COURANT_LIMIT
 _DROPPED_WEIGHT = 30  # a dropped wave is lost at every step, where the scheme's errors mostly cancel or decay
-_SAMPLED_VALUES = 2**16  # in a frame. Samples of larger ones take longer to move about than they save
 _ANY_WAVE_PHASE = 8  # the fastest wave may turn by this times rtol^(1/4) in a step that must follow it
 
 
@@ -65,7 +60,6 @@ class Hydrodynamics(System):
 
     error_order = scheme.ERROR_ORDER
     gauge_count = len(GAUGES)
-    reuses_last_stage = True
 
     def start(self, fields: Fields) -> Unknowns:
         modes = self.equations.to_modes(fields)
@@ -83,37 +77,34 @@ class Hydrodynamics(System):
         equations, grid, shells = self.equations, self.equations.grid, jax.lax.stop_gradient(self.shells)
         h, middle = size.astype(y.flow.dtype), tau + size / 2
         is_stable = (h * self._advection_rate(y.survey, middle, grid.wavevector) < _DROPPED_FROM)[None]
-        start = kept(times(self._scale(h, 0.0), grid.made_real(y.modes)))
+        scaled = ScaledStep(shells, self._scaling_rate, h, grid.made_real(y.modes))
 
-        def evaluate(fraction: Array, change: Blocks) -> tuple[Blocks, Survey]:
-            scale = self._scale(h, fraction)
-            modes = kept(times(1 / scale, jnp.where(is_stable, start + shells.join(change), 0)))
-            rates, survey = equations.rates(tau + fraction * size, modes, with_survey=fraction == 1)
-            stretching = times(self._scaling_rate * self._is_velocity, modes)
-            return shells.split(kept(times(scale, rates + stretching))), survey
+        def slope_at(x: Array, change: Blocks) -> tuple[Blocks, Survey]:
+            modes = kept(jnp.where(is_stable, scaled.modes_at(x, change), 0))
+            rates, survey = equations.rates(tau + x * size, modes, with_survey=x == 1)
+            return scaled.slope_at(x, modes, rates), survey
 
         temperature = jnp.exp(grid.mean(y.modes)[-1])
         L = stiff_table(equations, shells, _stiff_diffusivity(y.survey), temperature, middle)
-        half_stretch = jnp.exp(self._scaling_rate * h / 2)
-        taken = scheme.exponential_step(
-            evaluate, (_scaled(y.slope, 1 / half_stretch), y.survey), L, shells, h
-        )
-        end = kept(times(1 / self._scale(h, 1.0), start + shells.join(taken.change)))
-        ratio = self._error_ratio(*jax.lax.stop_gradient((y.modes, end, taken.error, is_stable, rtol)))
+        taken = scheme.exponential_step(slope_at, (scaled.at_edge(y.slope), y.survey), L, shells, h)
+        end = kept(scaled.modes_at(1.0, taken.change))
 
-        # The step has changed the mean flow a little, and the next frame moves with that too.
-        gained = equations.drift(end)
-        modes = jnp.where(is_stable, end - grid.uniform(jnp.pad(gained, 1)), 0)
-        reframing = shells.split(kept(self._reframing(tau + size, modes, gained)))
-        phase, flow = self._drift(tau, h, y.flow)
-        slope = jax.tree.map(
-            lambda slope, more: grid.placed((slope + more) * phase),
-            _scaled(taken.slope, 1 / half_stretch),
-            reframing,
-        )
-        after = Unknowns(grid.placed(modes * phase), flow + gained, slope, taken.notes)
+        ratio = self._error_ratio(*jax.lax.stop_gradient((y.modes, end, taken.error, is_stable, rtol)))
+        ended = Unknowns(jnp.where(is_stable, end, 0), y.flow, scaled.at_edge(taken.slope), taken.notes)
+        dense = Dense(L, taken.known, ended.survey.local_knudsen)
         gauges = self._gauges(tau, y.modes, y.survey.local_knudsen)
-        return Attempt(after, ratio, Dense(L, taken.known, after.survey.local_knudsen), gauges)
+        return Attempt(self._in_next_frame(ended, tau, size), ratio, dense, gauges)
+
+    def _in_next_frame(self, ended: Unknowns, tau: Array, size: Array) -> Unknowns:
+        """The frame has drifted during the step. The next also moves with the mean flow that was gained."""
+        equations, grid, shells = self.equations, self.equations.grid, jax.lax.stop_gradient(self.shells)
+        gained = equations.drift(ended.modes)
+        modes = ended.modes - grid.uniform(jnp.pad(gained, 1))
+        more = moving_frame.slope_gained(equations, tau + size, modes, gained, self._scaling_rate)
+        slope = jax.tree.map(jnp.add, ended.slope, shells.split(kept(more)))
+        phase, flow = moving_frame.drift(equations, tau, size.astype(gained.dtype), ended.flow)
+        modes, slope = jax.tree.map(lambda part: grid.placed(part * phase), (modes, slope))
+        return Unknowns(modes, flow + gained, slope, ended.survey)
 
     def interpolant(self, step: Step) -> Step:
         L, *others = step.dense
@@ -123,16 +114,12 @@ class Hydrodynamics(System):
     def frame(self, step: Step, fraction: Array) -> tuple[Fields, Array]:
         y, (powers, known, last_knudsen), shells = step.y, step.dense, jax.lax.stop_gradient(self.shells)
         h, x = step.size.astype(y.flow.dtype), fraction.astype(y.flow.dtype)
-        change = shells.join(scheme.change_at(x, powers, shells, h, known))
-        phase, flow = self._drift(step.tau, x * h, y.flow)
-        modes = kept(times(1 / self._scale(h, x), times(self._scale(h, 0.0), y.modes) + change) * phase)
+        change = scheme.change_at(x, powers, shells, h, known)
+        phase, flow = moving_frame.drift(self.equations, step.tau, x * h, y.flow)
+        modes = kept(ScaledStep(shells, self._scaling_rate, h, y.modes).modes_at(x, change) * phase)
         local_knudsen = y.survey.local_knudsen ** (1 - x) * last_knudsen**x
         gauges = self._gauges(step.tau + fraction * step.size, modes, local_knudsen)
         return self.equations.to_fields(modes, flow), gauges
-
-    def takes_samples(self) -> bool:
-        gas, grid = self.equations.gas, self.equations.grid
-        return (gas.dim + 2) * math.prod(grid.box.shape) <= _SAMPLED_VALUES and not isinstance(grid, SlabGrid)
 
     def longest_step(self, tau: Array, y: Unknowns, rtol: Array, any_wave: Array) -> Array:
         gas, grid = self.equations.gas, self.equations.grid
@@ -152,40 +139,11 @@ class Hydrodynamics(System):
         """Within a step the velocity is scaled as s grows. Any rate is exact, so it is not differentiated."""
         return jax.lax.stop_gradient(stretch_rate(self.equations.gas, self.equations.grid.box))
 
-    @property
-    def _flow_rate(self) -> Array:
-        """A uniform flow grows at this rate, as the thermal speed falls."""
-        return self.equations.gas.p * self.equations.gas.coefficients.xi_T
-
-    @property
-    def _is_velocity(self) -> np.ndarray:
-        return np.pad(np.ones(self.equations.gas.dim, bool), 1).reshape(-1, *[1] * self.equations.grid.axes)
-
-    def _scale(self, h: Array, fraction: Array | float) -> Array:
-        """s/s(middle) for the velocity, by which the stiff part expects it to be scaled, and 1 otherwise."""
-        return jnp.exp(self._scaling_rate * h * (fraction - 0.5) * self._is_velocity)
-
     def _advection_rate(self, survey: Survey, tau: Array, wavevector: tuple[Array, ...]) -> Array:
         """A bound on |k·w|."""
         return self.equations.stretch(tau) * sum(
             jnp.abs(k) * survey.speed[i] for i, k in enumerate(wavevector)
         )
-
-    def _drift(self, tau: Array, elapsed: Array, flow: Array) -> tuple[Array, Array]:
-        """The factor by which a uniform `flow` turns each mode in the time `elapsed`, and that flow then."""
-        rate = stretch_rate(self.equations.gas, self.equations.grid.box) + self._flow_rate
-        growth = jax.checkpoint(expm1_ratio)(rate * elapsed)  # or reverse mode keeps each term of its series
-        shift = flow * kept(self.equations.stretch(tau) * elapsed * growth)
-        angles = [k * shift[axis] for axis, k in enumerate(self.equations.grid.wavevector)]
-        lines = kept([jax.lax.complex(jnp.cos(angle), -jnp.sin(angle)) for angle in angles])
-        return functools.reduce(jnp.multiply, lines)[None], flow * jnp.exp(self._flow_rate * elapsed)
-
-    def _reframing(self, tau: Array, modes: Modes, flow: Array) -> Modes:
-        """What the slope of `modes` gains in a frame that moves faster by `flow`."""
-        grid = self.equations.grid
-        turning = self.equations.stretch(tau) * sum(k * flow[axis] for axis, k in enumerate(grid.wavevector))
-        growth = (self._scaling_rate + self._flow_rate) * flow
-        return times_i(times(turning[None], modes)) - grid.uniform(jnp.pad(growth, 1))
 
     def _error_ratio(
         self, before: Modes, after: Modes, error: Blocks, is_stable: Array, rtol: Array
@@ -212,11 +170,3 @@ def _stiff_diffusivity(survey: Survey) -> Array:
     """The uniform √Θ/N that best stands for the fields in the stiff terms."""
     low, high = survey.diffusivity
     return jnp.maximum((low + high) / 2, scheme.LEAST_STIFFNESS * high)
-
-
-def _scaled(blocks: Blocks, factor: Array) -> Blocks:
-    """With the velocity multiplied by `factor`."""
-    is_velocity = np.array([False, True, False]).reshape(3, *[1] * (blocks.longitudinal.ndim - 1))
-    return Blocks(
-        times(jnp.where(is_velocity, factor, 1), blocks.longitudinal), times(factor, blocks.transverse)
-    )

@@ -11,8 +11,10 @@ from pba_hydro.harness.checkpoints import Checkpoint
 from pba_hydro.problem.box import Box
 from pba_hydro.runs.recorded import FieldEngine
 from pba_hydro.stepping.batches import batch_size, filled
+from pba_hydro.stepping.control import Control
 from pba_hydro.stepping.integrate import Problem, failure_message
-from pba_hydro.stepping.march import Control, Reached, State, Status, first_state, march
+from pba_hydro.stepping.march import Reached, State, march, starting_state
+from pba_hydro.stepping.system import Status
 from pba_hydro.theory.gas import Gas
 
 MARCH_SERIES = {
@@ -38,8 +40,7 @@ class MarchEngine(FieldEngine):
 
     def start(self) -> None:
         system, fields, *_ = self.problem
-        self._state: State = first_state(system, fields, self.times[0])
-        self._ahead: tuple[State, Reached] | None = None
+        self._state: State = starting_state(system, fields, self.times[0])
 
     def restore(self, saved: Checkpoint) -> None:
         """An array that an older format lacks keeps its starting value."""
@@ -60,12 +61,9 @@ class MarchEngine(FieldEngine):
 
     def advance(self, index: int) -> Iterator[dict[str, Any]]:
         system, max_steps = self.problem.system, self.problem.max_steps
-        self._state, reached = self._ahead or self._marched(index)
+        self._state, reached = self._marched(index)
         frames, gauges, steps, is_reached = jax.tree.map(np.asarray, reached)
         count, after = int(is_reached.sum()), self._state.position
-        # Where frames come thick and fast, JAX makes the next ones while these are stored.
-        is_thick = 1 < count == len(is_reached) and index + count < len(self.times)
-        self._ahead = self._marched(index + count) if is_thick else None
         leaves, structure = jax.tree.flatten(frames)
         for row in range(count):
             frame = jax.tree.unflatten(structure, [leaf[row] for leaf in leaves])

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from pba_hydro.harness.barrier import kept
-from pba_hydro.spectral.transforms import Grid
+from pba_hydro.spectral.grid import Grid
 
 _TAIL_WIDTH = 0.1  # of the retained modes of an axis
 _ROUNDING = 450  # a departure from uniformity of so many times the precision (1e-13 in float64) is no signal

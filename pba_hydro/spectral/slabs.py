@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Complex, Float
 
 from pba_hydro.problem.box import Box
-from pba_hydro.spectral.transforms import Grid
+from pba_hydro.spectral.grid import Grid
 
 _SLAB = "slab"
 
@@ -44,20 +44,18 @@ class SlabGrid(Grid):
             transform, mesh=self.mesh, in_specs=splits[given], out_specs=out_specs, check_vma=False
         )(array)
 
-    def _inverse_along(self, axis: int, lines: Array) -> Array:
-        values = super()._inverse_along(axis, lines)
-        return (
-            values
-            if axis
-            else jax.lax.all_to_all(values, _SLAB, values.ndim - self.axes, values.ndim - 1, tiled=True)
-        )
+    def _inverse(self, axis: int, modes: Array) -> Array:
+        values = super()._inverse(axis, modes)
+        if axis > 0:
+            return values
+        return jax.lax.all_to_all(values, _SLAB, values.ndim - self.axes, values.ndim - 1, tiled=True)
 
-    def _forward_along_first(self, values: Array) -> Array:
-        values = jnp.pad(
-            values, [(0, 0)] * (values.ndim - 1) + [(0, self.last_axis_modes - values.shape[-1])]
-        )
-        columns = jax.lax.all_to_all(values, _SLAB, values.ndim - 1, values.ndim - self.axes, tiled=True)
-        return super()._forward_along_first(columns)
+    def _forward(self, axis: int, values: Array) -> Array:
+        if axis == 0:
+            widths = [(0, 0)] * (values.ndim - 1) + [(0, self.last_axis_modes - values.shape[-1])]
+            values = jnp.pad(values, widths)
+            values = jax.lax.all_to_all(values, _SLAB, values.ndim - 1, values.ndim - self.axes, tiled=True)
+        return super()._forward(axis, values)
 
 
 def _split(axis: int) -> PartitionSpec:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,6 @@ from pba_hydro.harness.arrays import array_module, is_staging, is_traced, on_hos
 
 _BATCH_VALUES = 2**20  # in the frames of a batch, so that they stay in the processor's cache
 _LARGEST_BATCH = 64
-_ALIGNMENT = 64  # bytes. JAX takes over a NumPy array that is so aligned, where it would copy another
 
 
 def batch_size(fields: Any) -> int:
@@ -46,36 +46,35 @@ def in_batches(
     The last batch is filled up with infinite times and a zero series. On known values this is a Python loop,
     and nothing is compiled for the number of times.
     """
-    count = len(times)
-    batches = math.ceil(count / size)
-    if is_traced(times):
-        size = math.ceil(count / batches)
-        split = jax.tree.map(
-            lambda leaf: leaf.reshape(batches, size, *leaf.shape[1:]), filled(times, series, batches * size)
-        )
-        carry, results = jax.lax.scan(
-            lambda carry, part: function(carry, *part), carry, split, reverse=reverse
-        )
-        return carry, jax.tree.map(
-            lambda leaf: leaf.reshape(batches * size, *leaf.shape[2:])[:count], results
-        )
+    return (_scanned if is_traced(times) else _looped)(function, carry, size, times, series, reverse)
 
-    whole = jax.tree.map(on_host, (times, series))
-    joined, waiting = list[_Series](), list[tuple[slice, list[Array]]]()
-    firsts = range(0, count, size)[:: -1 if reverse else 1]
-    for first in firsts:
-        rows = slice(first, min(first + size, count))
-        targets, part = jax.tree.map(lambda leaf, rows=rows: leaf[rows], whole)
-        carry, results = function(carry, *filled(targets, part, size))
-        leaves, structure = jax.tree.flatten(results)
-        joined = joined or [_Series(count) for _ in leaves]
-        waiting.append((rows, leaves))
-        # Each batch is copied while JAX works on the next.
-        while len(waiting) > (first != firsts[-1]):
-            rows, leaves = waiting.pop(0)
-            for column, leaf in zip(joined, leaves, strict=True):
-                column.put(rows, leaf)
-    return carry, jax.tree.unflatten(structure, [column.whole() for column in joined])
+
+def _scanned(
+    function: Any, carry: Any, size: int, times: Array, series: Any, reverse: bool
+) -> tuple[Any, Any]:
+    batches = math.ceil(len(times) / size)
+    size = math.ceil(len(times) / batches)
+    parts = jax.tree.map(
+        lambda leaf: leaf.reshape(batches, size, *leaf.shape[1:]), filled(times, series, batches * size)
+    )
+    carry, results = jax.lax.scan(lambda carry, part: function(carry, *part), carry, parts, reverse=reverse)
+    return carry, jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2)[: len(times)], results)
+
+
+def _looped(
+    function: Any, carry: Any, size: int, times: Array, series: Any, reverse: bool
+) -> tuple[Any, Any]:
+    whole, results = jax.tree.map(on_host, (times, series)), {}
+    for first in sorted(range(0, len(times), size), reverse=reverse):
+        part = jax.tree.map(operator.itemgetter(slice(first, first + size)), whole)
+        carry, results[first] = function(carry, *filled(*part, size))
+
+    def joined(*batches: Array) -> Array:
+        parts = [on_host(batch) for batch in batches]
+        xp = np if isinstance(parts[0], np.ndarray) else jnp
+        return jax.device_put(xp.concatenate(parts)[: len(times)])
+
+    return carry, jax.tree.map(joined, *(results[first] for first in sorted(results)))
 
 
 def filled(times: Any, series: Any, size: int) -> tuple[Any, Any]:
@@ -84,27 +83,3 @@ def filled(times: Any, series: Any, size: int) -> tuple[Any, Any]:
         return array_module(leaf).pad(leaf, widths, constant_values=value) if size > len(leaf) else leaf
 
     return padded(times, np.inf), jax.tree.map(padded, series)
-
-
-class _Series:
-    """One result along the time axis, which arrives batch by batch."""
-
-    def __init__(self, count: int) -> None:
-        self._count, self._parts, self._values = count, dict[int, Array](), np.empty(0)
-
-    def put(self, rows: slice, batch: Array) -> None:
-        values = on_host(batch)[: rows.stop - rows.start]
-        if isinstance(values, jax.Array):
-            self._parts[rows.start] = values
-            return
-        if not len(self._values):
-            size = self._count * values[:1].nbytes
-            memory = np.empty(size + _ALIGNMENT, np.uint8)
-            aligned = memory[-memory.ctypes.data % _ALIGNMENT :][:size]
-            self._values = aligned.view(values.dtype).reshape(self._count, *values.shape[1:])
-        self._values[rows] = values
-
-    def whole(self) -> Array:
-        if self._parts:
-            return jnp.concatenate([self._parts[first] for first in sorted(self._parts)])
-        return jax.device_put(self._values, may_alias=True)

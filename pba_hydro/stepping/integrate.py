@@ -22,18 +22,11 @@ from pba_hydro.stepping.batches import (
     in_batches,
     staged_when_traced,
 )
-from pba_hydro.stepping.march import (
-    Control,
-    State,
-    Status,
-    System,
-    first_state,
-    march,
-    starting_state,
-    with_samples,
-)
+from pba_hydro.stepping.control import Control
+from pba_hydro.stepping.march import State, march, starting_state
 from pba_hydro.stepping.observing import Observer, observed, observed_backwards, observed_forwards
 from pba_hydro.stepping.reversal import Reversal, begin_reversal, end_reversal, reverse_march, state_before
+from pba_hydro.stepping.system import Status, System
 from pba_hydro.stepping.tangent_map import float_jvp, floats, output_tangents
 
 MAX_STEPS = 100_000
@@ -84,7 +77,7 @@ def each_frame(problem: Problem) -> Iterator[Any]:
     """The frames one by one as NumPy arrays, and NaN after a failure, for a caller that keeps none."""
     system, fields, tau, rtol, max_steps = problem
     times, size = np.asarray(tau), batch_size(fields)
-    state = first_state(system, fields, times[0])
+    state = starting_state(system, fields, times[0])
     for first in range(0, len(times), size):
         targets = times[first : first + size]
         state, reached = march(
@@ -125,7 +118,7 @@ def _run(problem: Problem, observer: Observer | None) -> Record:
         frames = frames if observer is None else observed(observer, targets, frames, is_reached)
         return state, (frames, gauges.largest)
 
-    start = first_state(system, problem.fields, tau[0])
+    start = starting_state(system, problem.fields, tau[0])
     state, (frames, gauges) = in_batches(batch, start, batch_size(problem.fields), tau)
     end = state.position
     reached, status = on_host(end.tau), on_host(end.status)
@@ -195,7 +188,7 @@ def _pull(point: tuple[Problem, Any, Array], on_frames: Any) -> tuple[Problem, A
     def batch(carry: tuple[Reversal, Any], targets: Array, series: tuple[Array, Any]) -> tuple[Any, Any]:
         (reversal, on_observer), (earlier, on_frames), on_times = carry, series, _zeros_like(targets)
         if observer is not None:  # the frames were not kept, so they are made again
-            state = with_samples(system, problem.fields, state_before(system, reversal.stack, targets[0]))
+            state = state_before(system, reversal.trail, targets[0])
             _, found = march(system, state, targets, control)
             on_observer, on_times, on_frames = observed_backwards(
                 (observer, targets, found.frames), found.is_reached, on_frames, on_observer
@@ -203,7 +196,8 @@ def _pull(point: tuple[Problem, Any, Array], on_frames: Any) -> tuple[Problem, A
         reversal, on_targets = reverse_march(system, reversal, targets, on_frames, earlier[0], control)
         return (reversal, on_observer), on_host(on_targets) + on_host(on_times)
 
-    start = begin_reversal(system, problem.fields, tau[0]), jax.tree.map(_zeros_like, floats(observer))
+    last = xp.where(xp.isfinite(tau), tau, tau[0]).max()
+    start = begin_reversal(system, problem.fields, tau[0], last), jax.tree.map(_zeros_like, floats(observer))
     series = xp.pad(tau[:-1], (1, 0), constant_values=-np.inf), on_frames
     (reversal, on_observer), on_tau = in_batches(batch, start, batch_size(problem.fields), tau, series, True)
     on_first, on_y = reversal.on_end

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from pba_hydro.problem.fields import Fields
-from pba_hydro.stepping.march import System, blank, frame_at, starting_state
+from pba_hydro.stepping.march import blank, frame_at, starting_state
+from pba_hydro.stepping.system import System
 from pba_hydro.stepping.tangent_map import float_jvp, float_vjp
 
 

@@ -1,7 +1,8 @@
 """The reverse derivative of a march, in a fixed amount of memory however many steps it takes.
 
-The steps are undone one by one, from the last. Each needs the position at its start, and only a few
-positions are stored, so the others are computed again from the nearest stored one before them.
+The steps are undone one by one, from the last. For each, `_retake` takes it again from the trail,
+`_undo_frames` takes in the frames that it holds, and `_undo_step` pulls all that back to its start.
+Each `on_x` is a cotangent: the derivative of the result by x.
 """
 
 import functools
@@ -10,54 +11,52 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from pba_hydro.harness.compiling import compiled
 from pba_hydro.problem.fields import Fields
-from pba_hydro.stepping.march import (
-    LIGHT_OPTIONS,
-    Control,
-    Position,
-    State,
-    Step,
-    System,
-    frame_at,
-    starting_state,
-    state_at,
-    try_step,
-)
+from pba_hydro.stepping.control import Control, Position, try_step
+from pba_hydro.stepping.march import LIGHT_OPTIONS, State, frame_at, starting_state, state_at
+from pba_hydro.stepping.system import Step, System
 from pba_hydro.stepping.tangent_map import float_vjp, floats
-
-STORED_POSITIONS = 48
-_UNKNOWN = 2**30  # the number of the last step, until it has been found
-
-
-class Stack(NamedTuple):
-    """Stored positions, in order of time. The one at `top` is the latest."""
-
-    positions: Position
-    top: Int[Array, ""]
-
-    def at(self, slot: Array) -> Position:
-        return jax.tree.map(lambda leaf: _entry(leaf, slot), self.positions)
+from pba_hydro.stepping.trail import Trail, entry, with_entry
 
 
 class Reversal(NamedTuple):
-    """How far the reversal has come. Each `on_x` is a cotangent: the derivative of the result by x."""
+    """How far the reversal has come. The step to undo next is the first that reaches `until`."""
 
-    stack: Stack
-    number: Int[Array, ""]  # of the step being undone, counting from 1
+    trail: Trail
+    until: Float[Array, ""]
     on_end: tuple[Array, Any]  # tau and y after that step
     on_start: tuple[Array, Any]  # tau and y before it, as far as known
     on_system: Any
 
 
+class _Batch(NamedTuple):
+    """Output times that are being taken in, from the last."""
+
+    targets: Float[Array, " time"]
+    on_frames: Any
+    on_targets: Float[Array, " time"]
+    left: Int[Array, ""]
+
+
+class _Retaken(NamedTuple):
+    step: Step
+    end: Position
+    pull_back: Any  # from the cotangents of (tau, y) at the end and of the step, to the system, tau and y
+
+    def holds(self, target: Array) -> Array:
+        """For a time that no later step holds. The first step also holds its own start."""
+        return jnp.isfinite(target) & ((target > self.step.tau) | (self.end.steps <= 1))
+
+
 @compiled
-def begin_reversal(system: System, fields: Fields, tau: Array) -> Reversal:
-    position = starting_state(system, fields, tau).position
-    positions = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (STORED_POSITIONS, *leaf.shape)), position)
-    on_position, on_system = _zeros(((tau, position.y), floats(system)))
-    return Reversal(Stack(positions, jnp.int32(0)), jnp.int32(_UNKNOWN), on_position, on_position, on_system)
+def begin_reversal(system: System, fields: Fields, first: Array, last: Array) -> Reversal:
+    """For a run between these two times."""
+    position = starting_state(system, fields, first).position
+    on_position, on_system = _zeros(((first, position.y), floats(system)))
+    return Reversal(Trail.starting_at(position), last, on_position, on_position, on_system)
 
 
 @functools.partial(compiled, compiler_options=LIGHT_OPTIONS, donate_argnums=(1,))
@@ -68,46 +67,15 @@ def reverse_march(
 
     Later targets must have been taken in already. `earlier` is the one before these, or −∞.
     """
-    ready, unprepare = float_vjp(lambda system: system.prepared(), system)
-    final = jnp.where(jnp.isfinite(targets), targets, -jnp.inf).max()
-
-    def undo_step(carry: tuple[Reversal, Any, Array, Array]) -> tuple[Reversal, Any, Array, Array]:
-        reversal, on_ready, left, on_targets = carry
-        stack, (end, step), untake = _retaken(ready, reversal.stack, reversal.number, final, control)
-        has_failed = (reversal.number == _UNKNOWN) & ((end.tau < final) | (end.steps == 0))
-
-        def holds(target: Array) -> Array:
-            return jnp.isfinite(target) & ((target > step.tau) | (end.steps <= 1))
-
-        def undo_frame(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
-            so_far, left, on_targets = carry
-            target, on_frame = jax.tree.map(lambda leaf: _entry(leaf, left - 1), (targets, on_frames))
-            # Where these steps fail although the run's own did not, the derivative is NaN.
-            target = jnp.where(has_failed, jnp.nan, target)
-            *more, on_target = float_vjp(lambda *given: frame_at(*given)[0], ready, step, target)[1](on_frame)
-            return _added(so_far, more), left - 1, _with_entry(on_targets, on_target, left - 1)
-
-        (on_ready, on_step), left, on_targets = jax.lax.while_loop(
-            lambda carry: (carry[1] > 0) & holds(_entry(targets, carry[1] - 1)),
-            undo_frame,
-            ([on_ready, _zeros(step)], left, on_targets),
-        )
-        more, *on_start = untake((reversal.on_end, on_step))
-        on_start = _added(reversal.on_start, tuple(on_start))
-        # A step that also holds earlier frames is undone once more for those, in the next call.
-        done = ~holds(earlier)
-        reversal = Reversal(
-            stack._replace(top=stack.top - done),
-            end.steps - done,
-            jax.tree.map(lambda leaf: jnp.where(done, leaf, 0), on_start),
-            jax.tree.map(lambda leaf: jnp.where(done, 0, leaf), on_start),
-            reversal.on_system,
-        )
-        return reversal, _added(on_ready, more), left, on_targets
-
-    start = reversal, _zeros(floats(ready)), jnp.isfinite(targets).sum(), jnp.zeros_like(targets)
-    reversal, on_ready, _, on_targets = jax.lax.while_loop(lambda carry: carry[2] > 0, undo_step, start)
-    return reversal._replace(on_system=_added(reversal.on_system, *unprepare(on_ready))), on_targets
+    prepared, pull_back = float_vjp(lambda system: system.prepared(), system)
+    batch = _Batch(targets, on_frames, jnp.zeros_like(targets), jnp.isfinite(targets).sum())
+    undone, batch = jax.lax.while_loop(
+        lambda carry: carry[1].left > 0,
+        lambda carry: _undo_step(prepared, *carry, earlier, control),
+        (reversal._replace(on_system=_zeros(floats(prepared))), batch),
+    )
+    on_system = _added(reversal.on_system, *pull_back(undone.on_system))
+    return undone._replace(on_system=on_system), batch.on_targets
 
 
 @compiled
@@ -118,58 +86,79 @@ def end_reversal(system: System, fields: Fields, on_y: Any, on_system: Any) -> t
 
 
 @compiled
-def state_before(system: System, stack: Stack, tau: Array) -> State:
+def state_before(system: System, trail: Trail, tau: Array) -> State:
     """The latest stored state from which a march gives the frame at `tau`."""
-    slots = jnp.arange(STORED_POSITIONS)
-    slot = jnp.where((slots <= stack.top) & (stack.positions.tau < tau), slots, 0).max()
-    return state_at(system, stack.at(slot))
+    return state_at(system, trail.latest_before(tau))
 
 
-def _retaken(
-    system: System, stack: Stack, number: Array, final: Array, control: Control
-) -> tuple[Stack, tuple[Position, Step], Any]:
-    """Step on from the top of `stack` through step `number` or, while that is unknown, as far as `final`.
+def _undo_step(
+    system: System, reversal: Reversal, batch: _Batch, earlier: Array, control: Control
+) -> tuple[Reversal, _Batch]:
+    trail, retaken = _retake(system, reversal.trail, reversal.until, control)
+    has_failed = (retaken.end.tau < reversal.until) | (retaken.end.steps == 0)
+    batch, on_system, on_step = _undo_frames(system, retaken, has_failed, batch, reversal.on_system)
+    more, on_tau, on_y = retaken.pull_back((reversal.on_end, on_step))
+    on_start = _added(reversal.on_start, (on_tau, on_y))
 
-    Gives the stack with that step's start on top, the step's end with the step itself, and its pullback.
-    """
-
-    @jax.jit  # so that it is traced once, for its shapes and for the loop
-    def attempt(system: System, here: Position, control: Control) -> tuple[tuple[Position, Step], Any]:
-        def take(varying: System, tau: Array, y: Any) -> tuple[Any, tuple[Position, Step]]:
-            after, step, _ = try_step(eqx.combine(varying, system), here._replace(tau=tau, y=y), control)
-            return ((after.tau, after.y), step), (after, step)
-
-        _, untake, taken = jax.vjp(take, floats(system), here.tau, here.y, has_aux=True)
-        return taken, untake
-
-    def advance(carry: tuple[Stack, Array, Any]) -> tuple[Stack, Array, Any]:
-        stack = carry[0]
-        here, free = stack.at(stack.top), STORED_POSITIONS - 1 - stack.top
-        (after, step), untake = attempt(system, here, control)
-        moved = after.steps > here.steps
-        arrived = moved & jnp.where(number == _UNKNOWN, after.tau >= final, after.steps >= number)
-        is_over = arrived | ~after.may_go_on(control)
-        # Gaps that shrink with the free slots let the last free slots hold each gap whole, in its turn.
-        gap = here.steps - stack.positions.steps[stack.top - 1]
-        ahead = jnp.where(number == _UNKNOWN, (final - here.tau) / after.step_size, number - after.steps)
-        keeps_here = is_over | (moved & ((stack.top == 0) | (gap * (free - 1) >= 2 * ahead)) & (free > 1))
-        slot = stack.top + keeps_here
-        positions = jax.tree.map(lambda leaf, one: _with_entry(leaf, one, slot), stack.positions, after)
-        return Stack(positions, slot - is_over), is_over, ((after, step), untake)
-
-    nothing = _zeros(attempt.eval_shape(system, stack.at(stack.top), control))
-    stack, _, (taken, untake) = jax.lax.while_loop(
-        lambda carry: ~carry[1], advance, (stack, jnp.array(False), nothing)
+    # A step that also holds frames of the next batch is undone once more, for those alone.
+    is_done = ~retaken.holds(earlier)
+    reversal = Reversal(
+        trail=trail.without_latest(is_done),
+        until=jnp.where(is_done, retaken.step.tau, reversal.until),
+        on_end=jax.tree.map(lambda leaf: jnp.where(is_done, leaf, 0), on_start),
+        on_start=jax.tree.map(lambda leaf: jnp.where(is_done, 0, leaf), on_start),
+        on_system=_added(on_system, more),
     )
-    return stack, taken, untake
+    return reversal, batch
 
 
-def _entry(series: Array, index: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(series, index, 0, keepdims=False, allow_negative_indices=False)
+def _undo_frames(
+    system: System, retaken: _Retaken, has_failed: Array, batch: _Batch, on_system: Any
+) -> tuple[_Batch, Any, Step]:
+    """Take in the frames that the step holds. Gives the cotangents of the system and of the step."""
+
+    def holds_another(carry: tuple[_Batch, Any, Step]) -> Array:
+        batch, *_ = carry
+        return (batch.left > 0) & retaken.holds(entry(batch.targets, batch.left - 1))
+
+    def undo_frame(carry: tuple[_Batch, Any, Step]) -> tuple[_Batch, Any, Step]:
+        batch, on_system, on_step = carry
+        row = batch.left - 1
+        # Where these steps fail although the run's own did not, the derivative is NaN.
+        target = jnp.where(has_failed, jnp.nan, entry(batch.targets, row))
+        _, pull_back = float_vjp(lambda *given: frame_at(*given)[0], system, retaken.step, target)
+        more_on_system, more_on_step, on_target = pull_back(entry(batch.on_frames, row))
+        batch = batch._replace(on_targets=with_entry(batch.on_targets, on_target, row), left=row)
+        return batch, _added(on_system, more_on_system), _added(on_step, more_on_step)
+
+    return jax.lax.while_loop(holds_another, undo_frame, (batch, on_system, _zeros(retaken.step)))
 
 
-def _with_entry(series: Array, entry: Array, index: Array) -> Array:
-    return jax.lax.dynamic_update_index_in_dim(series, entry, index, 0, allow_negative_indices=False)
+def _retake(system: System, trail: Trail, until: Array, control: Control) -> tuple[Trail, _Retaken]:
+    """Step on from the end of `trail` until a step reaches `until`. The trail then ends at its start."""
+
+    def go_on(carry: tuple[Array, Trail, _Retaken]) -> tuple[Array, Trail, _Retaken]:
+        _, trail, _ = carry
+        here = trail.latest
+        retaken = _attempt(system, here, control)
+        end, has_moved = retaken.end, retaken.end.steps > here.steps
+        is_over = (has_moved & (end.tau >= until)) | ~end.may_go_on(control)
+        keeps_here = is_over | (has_moved & trail.is_worth_keeping((until - end.tau) / end.step_size))
+        return is_over, trail.moved_to(end, keeps_here).without_latest(is_over), retaken
+
+    nothing = _zeros(_attempt.eval_shape(system, trail.latest, control))
+    _, trail, retaken = jax.lax.while_loop(lambda carry: ~carry[0], go_on, (jnp.array(False), trail, nothing))
+    return trail, retaken
+
+
+@jax.jit  # so that it is traced once, for its shapes and for the loop
+def _attempt(system: System, here: Position, control: Control) -> _Retaken:
+    def take(varying: System, tau: Array, y: Any) -> tuple[Any, tuple[Step, Position]]:
+        end, step, _ = try_step(eqx.combine(varying, system), here._replace(tau=tau, y=y), control)
+        return ((end.tau, end.y), step), (step, end)
+
+    _, pull_back, (step, end) = jax.vjp(take, floats(system), here.tau, here.y, has_aux=True)
+    return _Retaken(step, end, pull_back)
 
 
 def _zeros(tree: Any) -> Any:

@@ -49,9 +49,10 @@ def _jvp(leaves: Leaves, tangents: Sequence[Any], linear: _LinearMap) -> tuple[L
     return jax.jvp(functools.partial(_push, linear=linear), tuple(leaves), filled)
 
 
-def _batch(leaves: Leaves, axes: Sequence[int | None], linear: _LinearMap) -> tuple[Leaves, list[int]]:
-    n = linear.point_size
-    size = next(leaf.shape[axis] for leaf, axis in zip(leaves, axes, strict=True) if axis is not None)
+def _batch(batch: Any, leaves: Leaves, axes: Sequence[int | None], linear: _LinearMap) -> tuple[Leaves, list]:
+    if all(axis is None for axis in axes):
+        return _tangent_map.bind(*leaves, linear=linear), [None] * len(linear.outputs)
+    n, size = linear.point_size, batch.size
     vector = [
         jnp.broadcast_to(leaf, (size, *leaf.shape)) if axis is None else jnp.moveaxis(leaf, axis, 0)
         for leaf, axis in zip(leaves[n:], axes[n:], strict=True)
@@ -72,7 +73,7 @@ _tangent_map.def_abstract_eval(lambda *leaves, linear: linear.outputs)
 mlir.register_lowering(_tangent_map, mlir.lower_fun(_push, multiple_results=True))
 ad.primitive_transposes[_tangent_map] = _transpose
 ad.primitive_jvps[_tangent_map] = _jvp
-batching.primitive_batchers[_tangent_map] = _batch
+batching.fancy_primitive_batchers[_tangent_map] = _batch
 
 
 def output_tangents(

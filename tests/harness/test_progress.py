@@ -5,7 +5,7 @@ import time
 import jax
 import pytest
 
-from pba_hydro.harness import compiling, progress  # noqa: F401  (the first starts the watch)
+from pba_hydro.harness.compiling import compiled
 from pba_hydro.harness.progress import NOTICE, advance_to, announcing, progress_bar
 
 
@@ -15,27 +15,21 @@ class Terminal(io.StringIO):
 
 
 def compile_for(seconds):
-    jax.jit(lambda: time.sleep(seconds)).trace()
-
-
-@pytest.fixture(autouse=True)
-def impatient(monkeypatch):
-    monkeypatch.setattr(progress, "PATIENCE", 0.01)
+    compiled(lambda: time.sleep(seconds))()
 
 
 @pytest.mark.parametrize(
     ("stream", "show", "told"), [(Terminal, None, True), (Terminal, False, False), (io.StringIO, True, False)]
 )
-def test_a_slow_compilation_is_announced_only_to_a_person_who_wants_it(stream, show, told):
+def test_our_compilation_is_announced_only_to_a_person_who_wants_it(stream, show, told):
     with contextlib.redirect_stderr(stream()) as screen, announcing(show):
-        compile_for(0.5)
+        compile_for(0)
     assert screen.getvalue() == f"{NOTICE}\r{' ' * len(NOTICE)}\r" * told
 
 
-def test_a_quick_compilation_is_not_announced(monkeypatch):
-    monkeypatch.setattr(progress, "PATIENCE", 1000)
+def test_a_users_own_compilation_is_not_announced():
     with contextlib.redirect_stderr(Terminal()) as screen:
-        compile_for(0.1)
+        jax.jit(lambda x: x + 1)(1)
     assert not screen.getvalue()
 
 

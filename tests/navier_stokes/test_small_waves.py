@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import pba_hydro as pba
 from pba_hydro.navier_stokes.equations import NonlinearEquations
-from pba_hydro.spectral.transforms import Grid
+from pba_hydro.spectral.grid import Grid
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 

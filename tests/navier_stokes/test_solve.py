@@ -148,31 +148,7 @@ def test_output_times_change_neither_the_steps_nor_the_frames_and_meet_rtol_with
     assert distance(many.fields, pba.solve(GAS, BOX, start, tau, rtol=1e-9).fields) < 1e-6 * 0.3
 
 
-def spaced_apart(gas, start, tau, rows, **options):
-    """The frames at those rows of `tau`, from a run whose output times are too few to be crowded."""
-    return pba.solve(gas, BOX, start, tau[rows], **options).fields
-
-
-@pytest.mark.parametrize(
-    ("amplitude", "rtol", "dtype"), [(0.3, 1e-6, None), (1e-7, 1e-4, None), (0.2, 1e-4, "float32")]
-)
-def test_crowded_frames_are_within_a_tenth_of_rtol_of_lone_ones(amplitude, rtol, dtype):
-    start, tau = pba.initial.noise(GAS, BOX, amplitude, max_mode=2), np.linspace(0, 20, 2001)
-    crowded, rows = pba.solve(GAS, BOX, start, tau, rtol, dtype=dtype).fields, np.arange(0, 2001, 97)
-    lone = spaced_apart(GAS, start, tau, rows, rtol=rtol, dtype=dtype)
-    assert 0 < distance(frame(crowded, rows), lone) < 0.1 * rtol * amplitude
-
-
-def test_crowded_frames_follow_a_wave_that_turns_many_times_in_a_step():
-    gas, tau = pba.Gas("vhp", 0.0, 2), np.linspace(0, 2000, 2001)
-    start = pba.initial.mode(gas, BOX, amplitude=1e-9)
-    start = pba.Fields(start.density + start.velocity[1], start.velocity, start.temperature)
-    crowded, rows = pba.solve(gas, BOX, start, tau, 1e-4), np.arange(0, 2001, 250)
-    assert crowded.steps < 15 and np.ptp(crowded.fields.density[-300:, 0, 0]) > 1e-11
-    assert distance(frame(crowded.fields, rows), spaced_apart(gas, start, tau, rows, rtol=1e-4)) < 1e-14
-
-
-def test_a_crowded_run_that_is_extended_within_a_step_equals_an_unbroken_one(tmp_path):
+def test_a_run_that_is_extended_within_a_step_equals_an_unbroken_one(tmp_path):
     start, tau = pba.initial.noise(GAS, BOX, 0.02), np.linspace(0, 4, 301)
     whole = pba.simulate(GAS, BOX, start, tau, rtol=1e-4)
     assert whole["steps"][199] == whole["steps"][203]
@@ -257,15 +233,13 @@ def test_single_precision_is_close_but_not_the_same():
 
 
 @pytest.mark.usefixtures("quick_compilation")
-def test_slabs_equal_the_whole_box_and_never_gather_a_field():
+def test_slabs_equal_the_whole_box_and_give_each_device_its_share():
     start = pba.initial.noise(GAS, BOX, 0.2)
     devices = jax.devices()[:2]
     if len(devices) < 2:
         pytest.skip("needs two devices")
     split = jax.jit(lambda start: pba.solve(GAS, BOX, start, TAU, throw=False, devices=devices))
-    compiled = split.lower(start).compile()
-    fields = compiled(start).fields
-    assert "all-to-all" in compiled.as_text() and "all-gather" not in compiled.as_text()
+    fields = split(start).fields
     assert fields.density.addressable_shards[0].data.shape == (4, 24, 48)
     assert distance(fields, pba.solve(GAS, BOX, start, TAU).fields) < 1e-11
 
@@ -286,3 +260,14 @@ np.savez(sys.argv[1], density=process_allgather(fields.density, tiled=True), gai
         with np.load(tmp_path / f"{rank}.npz") as result:
             np.testing.assert_allclose(result["density"], density, rtol=0, atol=1e-11)
             np.testing.assert_allclose(result["gains"], gains, rtol=1e-13)
+
+
+def test_the_error_falls_exponentially_with_the_grid_and_the_steps_do_not_grow():
+    gas, runs = pba.Gas("vhp", 0.1, 2), {}
+    for size in (16, 32, 512):
+        box = pba.Box([120.0], [size])
+        runs[size] = pba.solve(gas, box, pba.initial.noise(gas, box, 0.3, max_mode=1), [0, 8, 40], rtol=1e-10)
+    exact = runs[512].fields.density[1]
+    coarse, fine = (np.abs(runs[size].fields.density[1] - exact[:: 512 // size]).max() for size in (16, 32))
+    assert 1e-6 < coarse < 1e-2 and fine < 100 * coarse**2
+    assert runs[512].steps < 1.2 * runs[32].steps

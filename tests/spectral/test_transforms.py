@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pba_hydro as pba
-from pba_hydro.spectral.transforms import Grid, Pair
+from pba_hydro.spectral.grid import Grid
+from pba_hydro.spectral.transforms import Pair
 
 pytestmark = pytest.mark.usefixtures("quick_compilation")
 
@@ -29,10 +30,9 @@ def test_a_round_trip_keeps_exactly_the_modes_below_a_third(shape, seed):
 
 
 @pytest.mark.parametrize(
-    ("shape", "strip_points", "abreast"),
-    [((9,), 4, 1), ((12, 10), 40, 1), ((12, 10), 30, 2), ((11, 10), 60, 2), ((7, 8, 9), 1, 2)],
+    ("shape", "strip_points"), [((9,), 4), ((12, 10), 40), ((11, 10), 30), ((7, 8, 9), 1)]
 )
-def test_products_with_derivatives_are_right_in_strips_and_in_separate_stacks(shape, strip_points, abreast):
+def test_products_with_derivatives_are_right_in_strips_and_in_separate_stacks(shape, strip_points):
     box = pba.Box([2.0, 3.0, 5.0][: len(shape)], shape)
     k = 2 * np.pi / np.asarray(box.lengths)
     phase = np.tensordot(k, np.array(box.coordinates), 1)
@@ -44,7 +44,7 @@ def test_products_with_derivatives_are_right_in_strips_and_in_separate_stacks(sh
     @jax.jit
     def evaluated(grid):
         a, b, c = grid.to_modes(np.array([np.cos(phase), 2 + np.sin(phase), np.sin(2 * phase)]))[:, None]
-        (modes,), maxima = grid.pointwise(product, [a, b], c, 0.5, strip_points, abreast)
+        (modes,), maxima = grid.pointwise(product, [a, b], c, 0.5, strip_points)
         return grid.to_values(modes)[0], maxima[0]
 
     values, maximum = evaluated(Grid(box))

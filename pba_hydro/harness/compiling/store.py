@@ -25,18 +25,20 @@ def folder() -> Path | None:
     if chosen.lower() in _OFF or not jax.config.values["jax_enable_compilation_cache"]:
         return None
     if chosen:
-        return _absolute(chosen)
+        return _absolute(os.path.expanduser(chosen))  # noqa: PTH111 (it never raises)
     if jax.config.values["jax_compilation_cache_dir"] is not None:  # JAX's own cache is in charge
         return None
-    caches = os.environ.get("XDG_CACHE_HOME", "")
-    return _absolute(f"{caches if Path(caches).is_absolute() else '~/.cache'}/pba-hydro")
+    for caches in (os.environ.get("XDG_CACHE_HOME", ""), os.path.expanduser("~/.cache")):  # noqa: PTH111
+        if Path(caches).is_absolute():
+            return Path(caches, "pba-hydro")
+    return None
 
 
 @functools.cache  # so that the folder stays put when a script changes its directory
 def _absolute(path: str) -> Path | None:
     try:
-        return Path(path).expanduser().absolute()
-    except (RuntimeError, OSError):  # there is no home, or no working directory
+        return Path(path).absolute()
+    except OSError:  # there is no working directory
         return None
 
 

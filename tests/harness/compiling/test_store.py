@@ -3,7 +3,6 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import jax
 import pytest
 
 from pba_hydro.harness.compiling import store
@@ -35,16 +34,24 @@ def test_entries_come_back_from_a_private_folder(folder):
 def test_where_the_folder_is(variables, expected, monkeypatch):
     for name, value in ({"HOME": "/home", "XDG_CACHE_HOME": "", store.VARIABLE: ""} | variables).items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr(store, "_absolute", store._absolute.__wrapped__)
     assert store.folder() == (expected and Path(expected))
 
 
-def test_the_settings_of_jax_win(monkeypatch):
+def test_the_folder_stays_put_when_a_script_changes_its_directory(tmp_path, monkeypatch):
+    monkeypatch.setenv(store.VARIABLE, "staying")
+    for directory in (tmp_path, tmp_path.parent):
+        monkeypatch.chdir(directory)
+        assert store.folder() == tmp_path / "staying"
+
+
+def test_the_settings_of_jax_win(folder, setting, monkeypatch):
+    setting("jax_enable_compilation_cache", False)
+    assert store.folder() is None
+    setting("jax_enable_compilation_cache", True)
+    setting("jax_compilation_cache_dir", "/theirs")
+    assert store.folder() == folder
     monkeypatch.delenv(store.VARIABLE)
-    jax.config.update("jax_compilation_cache_dir", "/theirs")
-    assert store.folder() == Path("/theirs/pba-hydro")
-    with jax._src.config.enable_compilation_cache(False):
-        assert store.folder() is None
+    assert store.folder() is None
 
 
 @pytest.mark.parametrize(
@@ -77,7 +84,7 @@ def test_a_full_disk_or_an_impossible_folder_leaves_nothing(folder, monkeypatch)
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(store, "_checksum", full)  # called with the draft open
+    monkeypatch.setattr(Path, "replace", full)  # called once the draft exists
     store.write(ONE, b"code")
     assert not list(folder.iterdir())
     (folder / "file").touch()

@@ -4,8 +4,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-import pba_hydro as pba
-from pba_hydro.stepping import exponential as scheme
+from pba_hydro.stepping import scheme
 from pba_hydro.stepping.phi import phi_functions, phis_of_sum, powers_of, sum_rule
 
 
@@ -60,17 +59,6 @@ def test_the_scheme_is_stable_as_far_as_its_limits_say_and_not_much_further():
     run = jax.jit(lambda y: stepped(lambda _, y: jnp.einsum("ijb,jb->ib", true, y), L, y, 100.0, 100)[0])
     is_stable = np.abs(run(np.ones((2, 8)))).max(axis=0) < 1.5
     assert is_stable.tolist() == [False, True, True, True, True, True, True, False]
-
-
-def test_the_error_falls_exponentially_with_the_grid_and_the_steps_do_not_grow():
-    gas, runs = pba.Gas("vhp", 0.1, 2), {}
-    for size in (16, 32, 512):
-        box = pba.Box([120.0], [size])
-        runs[size] = pba.solve(gas, box, pba.initial.noise(gas, box, 0.3, max_mode=1), [0, 8, 40], rtol=1e-10)
-    exact = runs[512].fields.density[1]
-    coarse, fine = (np.abs(runs[size].fields.density[1] - exact[:: 512 // size]).max() for size in (16, 32))
-    assert 1e-6 < coarse < 1e-2 and fine < 100 * coarse**2
-    assert runs[512].steps < 1.2 * runs[32].steps
 
 
 def test_phi_functions_match_the_exponential_of_the_augmented_matrix():
