@@ -1,17 +1,14 @@
 """`solve_kinetic`: a pure function from a start to the Boltzmann equation's fields at the output times."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from pba_hydro.harness.arguments import whole_number
 from pba_hydro.harness.arrays import array_module
-from pba_hydro.harness.memory import require_memory
 from pba_hydro.kinetic.system import Kinetics
 from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import Fields, checked_fields
@@ -24,7 +21,6 @@ from pba_hydro.theory.plain import compiled_if_traced
 from pba_hydro.theory.transport.sonine import cooling_state
 
 LOWEST_ORDER, HIGHEST_ORDER = 4, {2: 12, 3: 8}
-_WORKING_BYTES = 300  # for each moment at each grid point, as benchmarks/kinetic.py measures, rounded up
 _COOLING_WEIGHT = 5  # from the cooling state's change at the next even order to the error of the fields
 
 
@@ -61,7 +57,7 @@ def solve_kinetic(
         order: the highest degree of the Hermite polynomials: 4 to 12, or to 8 if `gas.dim` is 3.
     """
     problem = pose(gas, box, fields, tau, rtol, order, max_steps)
-    require_room(problem.system, len(problem.tau) if observe is None else 0)
+    problem.system.require_room(len(problem.tau) if observe is None else 0)
     observe_frame = (lambda tau, frame: observe(tau, frame.fields)) if callable(observe) else observe
     frames, gauges, *statistics = integrate(problem, throw, observe_frame)
     kept, observed = (frames.fields, None) if observe is None else (None, frames)
@@ -83,15 +79,6 @@ def pose(gas: Gas, box: Box, fields: Fields, tau: Any, rtol: Any, order: Any, ma
     numbers: Any = _numbers(gas.model, gas.dim, order, gas.p, rates)
     system = Kinetics(Grid(box), MODELS[gas.model].rule(gas.dim), gas.dim, order, gas.p, *numbers)
     return posed(system, fields, tau, rtol, max_steps)
-
-
-def require_room(system: Any, frames: int = 0) -> None:
-    """Raise MemoryError unless `system` can be stepped while `frames` frames are held."""
-    if jax.default_backend() == "cpu":  # an accelerator reports its own limit, and at once
-        shape, frame_bytes = system.grid.box.shape, 8 * (2 + system.dim * (2 + system.dim))
-        needed = math.prod(shape) * (system.basis.size * _WORKING_BYTES + frames * frame_bytes)
-        what = f"order {system.order} on a grid of shape {shape}" + (f" with {frames} frames" * bool(frames))
-        require_memory(needed, what, f"Use {'fewer frames, ' * bool(frames)}a lower order or a coarser grid.")
 
 
 @functools.partial(compiled_if_traced, static_argnums=(0, 1, 2))

@@ -16,6 +16,7 @@ from pba_hydro.kinetic.collisions import fastest_relaxation
 from pba_hydro.kinetic.equations import Moments
 from pba_hydro.kinetic.hermite import Basis, hermite_basis
 from pba_hydro.kinetic.truncation import Truncation, merged
+from pba_hydro.problem.box import require_room
 from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral.grid import Grid
 from pba_hydro.spectral.measures import error_ratio, tail_and_wavenumber
@@ -31,6 +32,7 @@ DIVERGENCE = (
 )
 # Times rtol^(1/5), the step in units of the fastest rate at which a wave that the run lacks is followed.
 _ANY_WAVE_STEP = 24
+_WORKING_BYTES = 300  # for each moment at each grid point, as benchmarks/kinetic.py measures, rounded up
 STRIP_POINTS = 150  # worked on at once, so that their products of two moments stay in the processor's cache
 
 
@@ -79,6 +81,15 @@ class Kinetics(System):
     @property
     def basis(self) -> Basis:
         return hermite_basis(self.dim, self.order)
+
+    def require_room(self, frames: int = 0) -> None:
+        require_room(
+            self.grid.box.shape,
+            frames,
+            working_bytes=self.basis.size * _WORKING_BYTES,
+            frame_bytes=8 * (2 + self.dim * (2 + self.dim)),
+            order=self.order,
+        )
 
     def prepared(self) -> Self:
         moments = Moments(self.rule, self.dim, self.order, self.p, self.sonine, self.rescaling, self.decay)

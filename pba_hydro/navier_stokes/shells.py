@@ -75,8 +75,7 @@ def shells_of(grid: Grid) -> Shells:
 def _shells(grid: Grid) -> Shells:
     xp = array_module(grid)
     count = min(max(3 * (max(grid.box.shape) // 2), _FEWEST_SHELLS), _MOST_SHELLS)
-    lengths, numbers = xp.asarray(grid.box.lengths), grid.mode_numbers
-    first, *others = ((2 * np.pi * m).astype(lengths.dtype) / lengths[axis] for axis, m in enumerate(numbers))
+    lengths, numbers, (first, *others) = xp.asarray(grid.box.lengths), grid.mode_numbers, grid.wavevector
     k, lowest = xp.sqrt(sum(part**2 for part in (first, *others))), 2 * np.pi / lengths.max()
     is_mean, k = k == 0, xp.maximum(k, lowest)
     width = xp.log(k.max() / lowest + 1) / (count - 2)

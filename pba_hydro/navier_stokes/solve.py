@@ -12,13 +12,12 @@ from pba_hydro.harness.arrays import array_module
 from pba_hydro.navier_stokes.equations import Equations, LinearEquations, NonlinearEquations
 from pba_hydro.navier_stokes.shells import shells_of
 from pba_hydro.navier_stokes.system import Hydrodynamics
-from pba_hydro.problem.box import Box, require_room
+from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import Fields, checked_fields
 from pba_hydro.spectral.slabs import grid_on
 from pba_hydro.stepping.integrate import MAX_STEPS, Problem, integrate, posed
 from pba_hydro.stepping.solution import Solution
 from pba_hydro.theory.gas import Gas
-from pba_hydro.theory.printing import brief
 
 
 def solve(
@@ -100,7 +99,7 @@ def _gas_structure(dim: int, second_order: bool) -> Any:
 
 
 def _solved(problem: Problem, throw: bool, observe: Any) -> Solution:
-    require_room(problem.fields.density.shape, len(problem.tau) if observe is None else 0)
+    problem.system.require_room(len(problem.tau) if observe is None else 0)
     frames, _, *statistics = integrate(problem, throw, observe)
     fields, observed = (frames, None) if observe is None else (None, frames)
     return Solution(problem.tau, fields, *statistics, observed)  # type: ignore[arg-type, call-arg]

@@ -17,7 +17,7 @@ from pba_hydro.navier_stokes import moving_frame
 from pba_hydro.navier_stokes.equations import Equations, Modes, Survey
 from pba_hydro.navier_stokes.shells import Blocks, Shells
 from pba_hydro.navier_stokes.stiff import ScaledStep, stiff_table
-from pba_hydro.problem.box import stretch_rate
+from pba_hydro.problem.box import require_room, stretch_rate
 from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral.measures import over_allowance, root_sums, tail_and_wavenumber
 from pba_hydro.spectral.transforms import times_i
@@ -120,6 +120,9 @@ class Hydrodynamics(System):
         local_knudsen = y.survey.local_knudsen ** (1 - x) * last_knudsen**x
         gauges = self._gauges(step.tau + fraction * step.size, modes, local_knudsen)
         return self.equations.to_fields(modes, flow), gauges
+
+    def require_room(self, frames: int = 0) -> None:
+        require_room(self.equations.grid.box.shape, frames)
 
     def longest_step(self, tau: Array, y: Unknowns, rtol: Array, any_wave: Array) -> Array:
         gas, grid = self.equations.gas, self.equations.grid

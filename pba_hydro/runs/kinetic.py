@@ -12,7 +12,7 @@ import xarray as xr
 from pba_hydro.analysis.validity import ResolutionWarning, check_start, check_tail
 from pba_hydro.harness.concerns import Concerns
 from pba_hydro.harness.output import Output
-from pba_hydro.kinetic.solve import pose, require_room
+from pba_hydro.kinetic.solve import pose
 from pba_hydro.kinetic.system import Frame
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import Fields
@@ -75,7 +75,7 @@ class _Kinetic(MarchEngine):
     def __init__(self, gas: Gas, box: Box, *arguments: Any) -> None:
         problem = pose(gas, box, *arguments)
         system: Any = problem.system
-        require_room(system)
+        system.require_room()
         pause = _WORK_BETWEEN_PAUSES // (math.prod(box.shape) * system.basis.size)
         super().__init__(gas, box, problem, min(max(pause, 1), 200))
         self._order, axes = system.order, AXES[: len(box.shape)]

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from pba_hydro.problem.box import Box
+from pba_hydro.problem.fourier import wavevector
 from pba_hydro.spectral import transforms
 from pba_hydro.spectral.strips import map_over_strips
 from pba_hydro.spectral.transforms import Pair, times, times_i
@@ -44,11 +45,7 @@ class Grid(eqx.Module):
     @property
     def wavevector(self) -> tuple[Array, ...]:
         """2πm/L for each axis, shaped to broadcast against modes."""
-        lengths = self.box.lengths
-        return tuple(
-            jnp.asarray(2 * np.pi * m, lengths.dtype) / lengths[axis]
-            for axis, m in enumerate(self.mode_numbers)
-        )
+        return wavevector(self.mode_numbers, self.box.lengths)
 
     @property
     def wavenumber_squared(self) -> Float[Array, "*modes"]:
@@ -56,9 +53,7 @@ class Grid(eqx.Module):
 
     @property
     def highest_wavevector(self) -> tuple[Array, ...]:
-        return tuple(
-            2 * np.pi * cut / self.box.lengths[axis] for axis, cut in enumerate(self.box.highest_modes)
-        )
+        return wavevector(list(np.array(self.box.highest_modes)), self.box.lengths)
 
     @property
     def highest_wavenumber(self) -> Float[Array, ""]:

@@ -61,20 +61,37 @@ def _scanned(
     return carry, jax.tree.map(lambda leaf: jax.lax.collapse(leaf, 0, 2)[: len(times)], results)
 
 
-def _looped(
-    function: Any, carry: Any, size: int, times: Array, series: Any, reverse: bool
-) -> tuple[Any, Any]:
-    whole, results = jax.tree.map(on_host, (times, series)), {}
+def _looped(function: Any, carry: Any, size: int, times: Array, series: Any, reverse: bool) -> Any:
+    whole, columns = jax.tree.map(on_host, (times, series)), list[_Column]()
     for first in sorted(range(0, len(times), size), reverse=reverse):
-        part = jax.tree.map(operator.itemgetter(slice(first, first + size)), whole)
-        carry, results[first] = function(carry, *filled(*part, size))
+        targets, part = jax.tree.map(operator.itemgetter(slice(first, first + size)), whole)
+        carry, results = function(carry, *filled(targets, part, size))
+        leaves, structure = jax.tree.flatten(results)
+        columns = columns or [_Column(len(times)) for _ in leaves]
+        for column, leaf in zip(columns, leaves, strict=True):
+            column.put(first, on_host(leaf)[: len(targets)])
+    # One at a time, so that only one is ever held twice.
+    return carry, jax.tree.unflatten(structure, [columns.pop(0).whole() for _ in leaves])
 
-    def joined(*batches: Array) -> Array:
-        parts = [on_host(batch) for batch in batches]
-        xp = np if isinstance(parts[0], np.ndarray) else jnp
-        return jax.device_put(xp.concatenate(parts)[: len(times)])
 
-    return carry, jax.tree.map(joined, *(results[first] for first in sorted(results)))
+class _Column:
+    """One result along the time axis, which arrives batch by batch. NumPy joins it, if it can read it."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._parts, self._values = count, dict[int, Array](), np.empty(0)
+
+    def put(self, first: int, rows: Any) -> None:
+        if isinstance(rows, jax.Array):
+            self._parts[first] = rows
+            return
+        if not len(self._values):
+            self._values = np.empty((self._count, *rows.shape[1:]), rows.dtype)
+        self._values[first : first + len(rows)] = rows
+
+    def whole(self) -> Array:
+        if self._parts:
+            return jnp.concatenate([self._parts[first] for first in sorted(self._parts)])
+        return jax.device_put(self._values)
 
 
 def filled(times: Any, series: Any, size: int) -> tuple[Any, Any]:

@@ -153,7 +153,7 @@ def _retake(system: System, trail: Trail, until: Array, control: Control) -> tup
 
 @jax.jit  # so that it is traced once, for its shapes and for the loop
 def _attempt(system: System, here: Position, control: Control) -> _Retaken:
-    def take(varying: System, tau: Array, y: Any) -> tuple[Any, tuple[Step, Position]]:
+    def take(varying: System, tau: Array, y: Any) -> tuple[Any, Any]:
         end, step, _ = try_step(eqx.combine(varying, system), here._replace(tau=tau, y=y), control)
         return ((end.tau, end.y), step), (step, end)
 

@@ -8,8 +8,8 @@ import jax
 from jaxtyping import Array, Float, Int
 
 from pba_hydro.problem.fields import Fields
-from pba_hydro.problem.printing import brief
 from pba_hydro.stepping.system import Status
+from pba_hydro.theory.printing import brief
 
 
 class Solution(eqx.Module):

@@ -90,5 +90,9 @@ class System(eqx.Module):
     def longest_step(self, tau: Array, y: Any, rtol: Array, any_wave: Array) -> ArrayLike:
         """A limit besides the error's. `any_wave` asks for a step that would follow waves which `y` lacks."""
 
+    @abc.abstractmethod
+    def require_room(self, frames: int = 0) -> None:
+        """Raise MemoryError unless it can be stepped while so many frames are held."""
+
     def failure(self, status: int) -> str:
         return {**System.failures, **self.failures}.get(Status(status), Status(status).name)
