@@ -6,7 +6,7 @@ import xarray as xr
 from pba_hydro.analysis.frames import on_equal_terms, stacked
 from pba_hydro.analysis.wave_power import mean_squares
 from pba_hydro.harness.checkpoints import fingerprint
-from pba_hydro.results.layout import box_of
+from pba_hydro.results.layout import box_of, first_release
 
 _SAME = ("model", "p", "dim", "lengths", "shape", "frozen")
 _SAME_TIME = 1e-6  # relative, so that times that were kept in single precision still match
@@ -50,7 +50,8 @@ def start_alike(first: xr.Dataset, second: xr.Dataset, tau: float) -> bool:
     """
     same_digest = first.attrs["initial_fields"] == second.attrs["initial_fields"]
     if begins_at(first, tau) and begins_at(second, tau):
-        return same_digest
+        may_round_apart = first_release(first) != first_release(second)
+        return same_digest or (may_round_apart and _frames_alike(first, second))
     if same_digest and not (_has_its_start(first) and _has_its_start(second)):
         return True
     for earlier, later in ((first, second), (second, first)):

@@ -55,9 +55,9 @@ class Box(eqx.Module):
     def coordinates(self) -> tuple[Float[Array, "*grid"], ...]:
         """One full array per axis, with x_j = j L / N."""
         xp = array_module(self)
-        lengths, real = xp.asarray(self.lengths), self.lengths.dtype.type
+        lengths = xp.asarray(self.lengths)
         lines = [
-            divided(np.arange(size, dtype=real) * lengths[axis], real(size))
+            np.arange(size, dtype=lengths.dtype) * lengths[axis] / size
             for axis, size in enumerate(self.shape)
         ]
         return tuple(as_floats("coordinates", grid) for grid in xp.meshgrid(*lines, indexing="ij"))
@@ -69,14 +69,6 @@ class Box(eqx.Module):
 
     def __repr__(self) -> str:
         return f"Box(lengths={brief(self.lengths)}, shape={self.shape}, frozen={self.frozen})"
-
-
-def divided(values: Any, divisor: Any) -> Any:
-    """`values` over one number, rounded as XLA rounds it: an array is multiplied by the reciprocal.
-
-    A stored run resumes only from the very same start, so coordinates and starts must keep every bit.
-    """
-    return values * (1 / divisor) if values.size > 1 else values / divisor
 
 
 def require_room(

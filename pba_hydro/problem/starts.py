@@ -1,21 +1,16 @@
-"""Starts built from formulas. `amplitude` is always a peak departure from the cooling state (1, 0, 1).
-
-A stored run resumes only if the digest of its start is unchanged. So the order of the arithmetic here is
-part of the interface, down to the sign of a zero, and tests/data/format_1/starts.json holds it fixed.
-"""
+"""Starts built from formulas. `amplitude` is always a peak departure from the cooling state (1, 0, 1)."""
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from pba_hydro.harness.arguments import as_scalar, checked, whole_number
 from pba_hydro.harness.arrays import array_module, is_traced
 from pba_hydro.harness.concerns import warn_user
-from pba_hydro.problem.box import AXES, Box, divided, require_matching, stretch_rate
+from pba_hydro.problem.box import AXES, Box, require_matching, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields, placed
 from pba_hydro.problem.fourier import resampled
 from pba_hydro.theory.dispersion import dispersion_matrix, growth_rates
@@ -40,7 +35,7 @@ def noise(
     Each field in `perturb`, and each component of the velocity, peaks at about `amplitude`.
     """
     require_matching(gas, box)
-    axes, xp = len(box.shape), _arrays(box, amplitude)
+    axes, xp = len(box.shape), array_module(amplitude)
     amplitude = xp.asarray(as_scalar("amplitude", amplitude))
     band = whole_number("max_mode", max_mode, minimum=1)
     _require_kept("max_mode", box, [band] * axes)
@@ -111,11 +106,11 @@ def mode(gas: Gas, box: Box, amplitude: Any = 0.1, number: Any = 1, wave: str = 
     """
     if wave not in _WAVE_KINDS:
         raise ValueError(f"wave must be one of {', '.join(_WAVE_KINDS)}, got {wave!r}")
-    k, phase = _wave(gas, box, number, _arrays(box, amplitude))
-    xp = np if isinstance(k, np.ndarray) else jnp
+    xp = array_module(box, amplitude)
+    k, phase = _wave(gas, box, number)
     profile = xp.asarray(as_scalar("amplitude", amplitude)) * xp.cos(phase)
-    along = divided(k, xp.linalg.norm(k))
-    direction = {"shear": _across(along, xp), "longitudinal": along}.get(wave, 0 * along)
+    along = k / xp.linalg.norm(k)
+    direction = {"shear": _across(along), "longitudinal": along}.get(wave, 0 * along)
     velocity = direction.reshape(-1, *[1] * profile.ndim) * profile[None]
     return _start(
         gas, box, 1 + (wave == "density") * profile, velocity, 1 + (wave == "temperature") * profile
@@ -135,16 +130,18 @@ def eigenmode(
         return mode(gas, box, amplitude, number, "shear")
     if branch not in (0, 1, 2):
         raise ValueError(f'branch must be 0, 1, 2 or "shear", got {branch!r}')
-    k, phase = _wave(gas, box, number, jnp)
-    wavenumber = jnp.linalg.norm(k) * jnp.exp(stretch_rate(gas, box) * as_scalar("tau", tau))
-    rate = growth_rates(gas, wavenumber).longitudinal[int(branch)]
+    xp = array_module(gas, box, amplitude, tau)
+    k, phase = _wave(gas, box, number)
+    amplitude, tau = xp.asarray(as_scalar("amplitude", amplitude)), xp.asarray(as_scalar("tau", tau))
+    wavenumber = xp.linalg.norm(k) * xp.exp(stretch_rate(gas, box) * tau)
+    rate = xp.asarray(growth_rates(gas, wavenumber).longitudinal)[int(branch)]
     # The cross product of two independent rows is the null vector, and unlike eig it has derivatives.
-    rows = dispersion_matrix(gas, wavenumber) - rate * jnp.eye(3)
-    candidates = jnp.cross(rows, jnp.roll(rows, 1, axis=0))
-    vector = candidates[jnp.argmax(jnp.abs(candidates).sum(axis=1))]
-    vector = as_scalar("amplitude", amplitude) * vector / vector[jnp.argmax(jnp.abs(vector))]
-    rho, parallel, theta = jnp.tensordot(vector, jnp.exp(1j * phase), axes=0).real
-    return _start(gas, box, 1 + rho, jnp.tensordot(k / jnp.linalg.norm(k), parallel, axes=0), 1 + theta)
+    rows = xp.asarray(dispersion_matrix(gas, wavenumber)) - rate * xp.eye(3)
+    candidates = xp.cross(rows, xp.roll(rows, 1, axis=0))
+    vector = candidates[xp.argmax(xp.abs(candidates).sum(axis=1))]
+    vector = amplitude * vector / vector[xp.argmax(xp.abs(vector))]
+    rho, parallel, theta = xp.tensordot(vector, xp.exp(1j * phase), axes=0).real
+    return _start(gas, box, 1 + rho, xp.tensordot(k / xp.linalg.norm(k), parallel, axes=0), 1 + theta)
 
 
 def taylor_green(gas: Gas, box: Box, amplitude: Any = 0.1, number: int = 1) -> Fields:
@@ -158,13 +155,12 @@ def taylor_green(gas: Gas, box: Box, amplitude: Any = 0.1, number: int = 1) -> F
         raise ValueError("taylor_green needs a box of two or three axes; in one, use mode")
     periods = whole_number("number", number, minimum=1)
     _require_kept("number", box, [periods] * len(box.shape))
-    xp = _arrays(box, amplitude)
+    xp = array_module(box, amplitude)
     lengths, amplitude = xp.asarray(box.lengths), xp.asarray(as_scalar("amplitude", amplitude))
     x, y, *z = (
-        divided(2 * np.pi * periods * xp.asarray(grid), lengths[axis])
-        for axis, grid in enumerate(box.coordinates)
+        2 * np.pi * periods * xp.asarray(grid) / lengths[axis] for axis, grid in enumerate(box.coordinates)
     )
-    size = divided(amplitude * (xp.cos(z[0]) if z else 1), lengths[:2].max())
+    size = amplitude * (xp.cos(z[0]) if z else 1) / lengths[:2].max()
     u = size * lengths[0] * xp.sin(x) * xp.cos(y)
     v = -size * lengths[1] * xp.cos(x) * xp.sin(y)
     uniform = np.ones(box.shape)
@@ -179,12 +175,8 @@ def resample(fields: Fields, box: Box) -> Fields:
     return Fields(*(resampled(np.asarray(getattr(fields, name)), box.shape) for name in FIELD_NAMES))
 
 
-def _arrays(box: Box, amplitude: Any) -> Any:
-    """NumPy where it gives the same bits as JAX, which it does in double precision."""
-    return array_module(box, amplitude) if isinstance(box, Box) and box.lengths.dtype == np.float64 else jnp
-
-
 def _mode_numbers(highest: Sequence[int]) -> Sequence[np.ndarray]:
+    """In rising order, which is the order in which a seed's random numbers are dealt out."""
     return np.meshgrid(*[np.arange(-cut, cut + 1) for cut in highest], indexing="ij")
 
 
@@ -195,8 +187,8 @@ def _synthesized(m: Sequence[np.ndarray], coefficients: np.ndarray, shape: Seque
     return np.fft.ifftn(spectrum, norm="forward").real
 
 
-def _wave(gas: Gas, box: Box, number: Any, xp: Any) -> tuple[Array, Array]:
-    """The wavevector, with `gas.dim` components, and the phase k·x, as arrays of `xp` or of JAX."""
+def _wave(gas: Gas, box: Box, number: Any) -> tuple[Array, Array]:
+    """The wavevector, with `gas.dim` components, and the phase k·x."""
     require_matching(gas, box)
     axes = len(box.shape)
     given = list(number) if np.ndim(number) else [number, *[0] * (axes - 1)]
@@ -204,16 +196,16 @@ def _wave(gas: Gas, box: Box, number: Any, xp: Any) -> tuple[Array, Array]:
     if len(numbers) != axes or not any(numbers):
         raise ValueError(f"number must be {axes} integers, one per axis and not all zero, got {number!r}")
     _require_kept("number", box, numbers)
-    if np.count_nonzero(numbers) > 1:
-        xp = jnp  # XLA fuses the multiplications and additions of k·x and |k|, and NumPy rounds otherwise
+    xp = array_module(box)
     k = 2 * np.pi * np.array(numbers) / xp.asarray(box.lengths)
     return xp.pad(k, (0, gas.dim - axes)), xp.tensordot(k, xp.stack(box.coordinates), axes=1)
 
 
-def _across(along: Array, xp: Any) -> Array:
+def _across(along: Array) -> Array:
+    xp = array_module(along)
     turned = xp.asarray([-along[1], along[0], 0][: len(along)])
     turned = xp.where(xp.any(turned != 0), turned, xp.eye(len(along))[0])  # k along z
-    return divided(turned, xp.linalg.norm(turned))
+    return turned / xp.linalg.norm(turned)
 
 
 def _require_kept(name: str, box: Box, numbers: Sequence[int]) -> None:

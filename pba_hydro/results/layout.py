@@ -76,6 +76,11 @@ def field_variables(box: Box, suffix: str = "") -> dict[str, tuple[tuple[str, ..
     }
 
 
+def first_release(run: xr.Dataset) -> str:
+    """The version that computed the start of `run`, which a later one may have resumed."""
+    return str(run.attrs.get("started_by", run.attrs.get("pba_hydro_version")))
+
+
 def gas_of(run: xr.Dataset) -> Gas:
     """The gas of a result, with the coefficients that the run used, whatever this release would compute."""
     attrs = with_whole_gas(run, "run")

@@ -1,9 +1,7 @@
 """Reading result files."""
 
-import contextlib
 import functools
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -37,16 +35,6 @@ def load(path: str | Path) -> xr.Dataset:
     elif run is not opened:
         run.set_close(opened.close)
     return run
-
-
-def stored_attributes(path: Path) -> dict[str, Any]:
-    """Those of `load(path)` before any migration, in a tenth of the time."""
-    import h5netcdf
-
-    with contextlib.suppress(OSError, ValueError, KeyError), h5netcdf.File(path, "r") as file:
-        return dict(file.attrs)
-    with load(path) as run:  # which knows other kinds of file, and names what is wrong with this one
-        return run.attrs
 
 
 def open_netcdf(path: Path) -> xr.Dataset:

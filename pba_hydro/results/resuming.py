@@ -9,16 +9,20 @@ import equinox as eqx
 import numpy as np
 import xarray as xr
 
+from pba_hydro import __version__
 from pba_hydro.harness.arguments import as_floats
 from pba_hydro.harness.checkpoints import require_same_case
+from pba_hydro.harness.concerns import warn_user
 from pba_hydro.harness.output import Output
 from pba_hydro.problem.box import AXES
 from pba_hydro.problem.fields import FIELD_NAMES
-from pba_hydro.results.layout import gas_case
-from pba_hydro.results.loading import load, stored_attributes
+from pba_hydro.results.layout import first_release, gas_case
+from pba_hydro.results.loading import load
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.transport.coefficients import NAMES
 
+# Shares of the start's waves. At Sonine order 8, hard-sphere coefficients are up to 1% from converged ones.
+_SAME_START, _ROUNDING = 0.01, {"float64": 1e-10, "float32": 1e-5}
 _NOISE = 7  # standard errors: five, for the difference of two noisy values
 
 
@@ -26,19 +30,42 @@ def as_resumed(gas: Gas, output: Output) -> Gas:
     """`gas` with the computed coefficients of the run that it resumes, which a later release may refine."""
     if not (isinstance(gas, Gas) and output.resume and output.path and output.path.is_file()):
         return gas
-    attrs = stored_attributes(output.path)
+    with load(output.path) as run:
+        attrs = run.attrs
     if any(attrs.get(name) != value for name, value in gas_case(gas).items() if name not in NAMES):
         return gas  # another case, which the driver refuses by name
     computed = {name: as_floats(name, attrs[name]) for name in NAMES if name not in gas.overridden}
     return eqx.tree_at(lambda gas: gas.coefficients, gas, dataclasses.replace(gas.coefficients, **computed))
 
 
-def start_gap(stored: xr.Dataset, frame: Mapping[str, Any]) -> float:
-    """The largest difference of two first frames that noise cannot explain, over the size of their waves."""
+def is_same_start(out: Path, stored: xr.Dataset, frame: Mapping[str, Any]) -> bool:
+    """Whether the run in `out`, whose first frame is `stored`, may go on as the run that begins with `frame`.
+
+    The two may differ by rounding. If another release began the run they may differ slightly, with a warning,
+    since an eigenmode follows the coefficients, and particles may be drawn in another way.
+    """
+    dtype, release = stored.attrs.get("dtype", "float64"), first_release(stored)
     axes = [axis for axis in AXES if axis in stored.dims]
-    size = max(float(abs(stored[name] - stored[name].mean(axes)).max()) for name in FIELD_NAMES)
-    gaps = [abs(stored[name] - frame[name]) - _NOISE * stored.get(f"{name}_error", 0) for name in FIELD_NAMES]
-    return max(0, *(float(gap.max()) for gap in gaps)) / max(size, np.finfo(float).tiny)
+    waves = max(float(abs(stored[name] - stored[name].mean(axes)).max()) for name in FIELD_NAMES)
+
+    def is_within(share: float, errors: float) -> bool:
+        return all(
+            (
+                abs(stored[name] - frame[name]) - errors * stored.get(f"{name}_error", 0)
+                <= share * waves + 4 * np.finfo(dtype).eps * abs(stored[name])
+            ).all()
+            for name in FIELD_NAMES
+        )
+
+    if is_within(_ROUNDING[dtype], errors=0):
+        return True
+    if release == __version__ or not is_within(_SAME_START, errors=_NOISE):
+        return False
+    warn_user(
+        f"the start differs slightly from the one with which version {release} began {out}. The run goes on "
+        "from that earlier start."
+    )
+    return True
 
 
 def frames_on_file(out: Path, case: Mapping[str, Any], tau: np.ndarray) -> int:

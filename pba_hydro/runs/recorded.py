@@ -9,22 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pba_hydro import __version__
 from pba_hydro.harness.checkpoints import Checkpoint
-from pba_hydro.harness.concerns import warn_user
 from pba_hydro.harness.driver import BreakdownError, Engine, Store, drive
 from pba_hydro.harness.output import Output
 from pba_hydro.problem.box import Box
-from pba_hydro.results.layout import skeleton
-from pba_hydro.results.loading import load, stored_attributes
+from pba_hydro.results.layout import first_release, skeleton
+from pba_hydro.results.loading import load
 from pba_hydro.results.recording import Recorder, Variables
-from pba_hydro.results.resuming import frames_on_file, require_extension, start_gap
+from pba_hydro.results.resuming import frames_on_file, is_same_start, require_extension
 from pba_hydro.theory.gas import Gas
 
 __all__ = ["BreakdownError", "FieldEngine", "record"]
-
-# Shares of the start's waves. At Sonine order 8, hard-sphere coefficients are up to 1% from converged ones.
-_SAME_START, _ROUNDING = 0.01, 1e-10
 
 
 class FieldEngine(Engine):
@@ -48,34 +43,25 @@ def record(
 
 
 def _take_earlier_start(engine: FieldEngine, path: Path) -> dict[str, str]:
-    """Let a run of another release go on, if that release merely computed the same start to other bits.
+    """Let a stored run go on under its own digest, if its start was merely computed to other bits.
 
-    An eigenmode is such a start, since it depends on the coefficients. Returns the attribute by which the
-    run is known next time.
+    Returns the attribute that keeps the version which computed it.
     """
     if not path.is_file():
         return {}
-    attrs = stored_attributes(path)
-    release, digest = attrs.get("started_by", attrs.get("pba_hydro_version")), attrs.get("initial_fields")
-    if release == __version__ or digest == engine.case["initial_fields"]:
-        return {}
     with load(path) as run:
-        if not run.sizes["tau"]:
+        digest = run.attrs.get("initial_fields")
+        if digest == engine.case["initial_fields"] or not run.sizes["tau"]:
             return {}
         stored = run.isel(tau=0).load()
     case = {**engine.case, "initial_fields": digest}
     frames_on_file(path, case, engine.times)
     engine.start()
-    gap = start_gap(stored, next(iter(engine.advance(0))))
-    if not gap < _SAME_START:
+    frame = next(iter(engine.advance(0)), None)
+    if frame is None or not is_same_start(path, stored, frame):
         return {}  # another start, which the driver refuses by name
-    if gap > _ROUNDING or stored.attrs["source"] == "particles":
-        warn_user(
-            f"the start differs slightly from the one with which version {release} began {path}. The run "
-            "goes on from that earlier start."
-        )
     engine.case = case
-    return {"started_by": str(release)}
+    return {"started_by": first_release(stored)}
 
 
 class _Recorded(Store):

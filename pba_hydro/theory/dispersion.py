@@ -80,8 +80,12 @@ def dispersion_matrix(gas: Gas, k: ArrayLike) -> Complex[Array, "... 3 3"]:
 
     `k` has any shape, and is in units of the current inverse mean free path.
     """
-    real = real_dispersion_matrix(gas, _wavenumbers(k))
-    phase = np.array([1, 1j, 1])
+    return _complex_matrix(gas, _wavenumbers(k))
+
+
+@compiled
+def _complex_matrix(gas: Gas, k: Array) -> Complex[Array, "... 3 3"]:
+    real, phase = real_dispersion_matrix(gas, k), np.array([1, 1j, 1])
     return real * np.broadcast_to(np.outer(phase.conj(), phase), real.shape)
 
 

@@ -215,6 +215,13 @@ def test_a_hand_over_is_compared_on_the_shared_times_without_a_warning():
         assert pba.compare(first, second).attrs["parting_field"] == ""
 
 
+def test_a_start_that_another_release_rounded_otherwise_is_the_same_start():
+    older = {"initial_fields": "other", "pba_hydro_version": "1.0.0"}
+    assert pba.compare(smooth(**FADING).assign_attrs(older), counted(**FADING)).attrs["parting_field"] == ""
+    with pytest.warns(UserWarning, match="same fields"):
+        pba.compare(smooth(**FADING | {"shear": cosine(0.3)}).assign_attrs(older), counted(**FADING))
+
+
 def test_different_starts_warn():
     solver, other = smooth(**FADING), FADING | {"shear": cosine(0.3)}
     heated = counted(**FADING, temperature=lambda x: NONE(x) + 0.01)

@@ -74,8 +74,9 @@ def test_a_start_file_is_never_unpickled_or_guessed_at(tmp_path, data):
     assert resampled.velocity.shape == (2, 12, 10)
 
 
-def test_starts_keep_the_bits_by_which_stored_runs_resume(data):
-    for name, dim, shape, options, digest in json.loads((data / "format_1" / "starts.json").read_text()):
+def test_a_seed_gives_the_noise_of_the_first_release(data):
+    starts = json.loads((data / "format_1" / "starts.json").read_text())
+    for name, dim, shape, options, digest in (start for start in starts if start[0] == "noise"):
         box = pba.Box([401.3, 287.0, 99.9][: len(shape)], shape)
         start = getattr(pba.initial, name)(pba.Gas("vhp", 0.1, dim), box, 0.37, **options)
         assert fingerprint(*(getattr(start, field) for field in NAMES)) == digest, (name, shape, options)

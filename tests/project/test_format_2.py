@@ -62,6 +62,23 @@ def test_particles_go_on(tmp_path, monkeypatch):
     assert run["collisions"][-1] > old["collisions"][-1] and abs(run["density"][-1].mean() - 1) < 0.2
 
 
+@pytest.mark.parametrize("name", RUNS)
+def test_a_start_that_is_rounded_otherwise_resumes_in_silence(name, tmp_path, monkeypatch):
+    def scale_flow(factor):
+        for case in ("SHEAR", "TINY"):
+            gas, box, start = globals()[case]
+            start = pba.Fields(start.density, factor * np.asarray(start.velocity), start.temperature)
+            monkeypatch.setitem(globals(), case, (gas, box, start))
+
+    scale_flow(1 + 1e-15)
+    old, run = pba.load(STORED / name), resumed(name, tmp_path)
+    assert run.sizes["tau"] == len(TAU) and run.attrs["initial_fields"] == old.attrs["initial_fields"]
+    np.testing.assert_array_equal(run["velocity"][:3], old["velocity"])
+    scale_flow(3)
+    with pytest.raises(ValueError, match="initial_fields was"):
+        resumed(name, tmp_path)
+
+
 def test_a_uniform_gas_opens_and_goes_on(tmp_path):
     old = dsmc.HomogeneousRun.load(STORED / "homogeneous_result.npz")
     copy = shutil.copy(STORED / "homogeneous_checkpoint.npz", tmp_path)
