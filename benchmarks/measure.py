@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parent.parent
-RELEASE = "583bcf6"
-"""The commit of version 1.0, against which gains are measured."""
+RELEASE = "13270e0"
+"""The commit of the last release, against which gains are measured."""
 
 
 def seconds(work: Callable[[], object]) -> float:

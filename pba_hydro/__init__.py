@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from pba_hydro.theory.transient import transient
     from pba_hydro.theory.transport.convergence import ConvergenceWarning
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # Loaded on first use: a script that only solves need not wait for xarray.
 _HOMES = {
