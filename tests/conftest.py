@@ -30,7 +30,8 @@ def pytest_configure(config):
         temporary = tempfile.TemporaryDirectory(prefix="pba-hydro-tests-", ignore_cleanup_errors=True)
         config.add_cleanup(temporary.cleanup)
         folder = Path(temporary.name)
-    # Tests compile much and run little, and keep every core busy already.
+    # Tests compile much and run little, and keep every core busy already. The engines are tested without
+    # these flags in project/test_shipped_options.py.
     flags = ["--xla_backend_optimization_level=1", "--xla_cpu_parallel_codegen_split_count=1"]
     flags.append("--xla_backend_extra_options=xla_cpu_disable_loop_unrolling")
     if jax.__version_info__ < (0, 11):  # a flag that XLA does not know is fatal
@@ -57,7 +58,10 @@ def data():
 
 @pytest.fixture
 def quick_compilation():
-    """No optimisation, for tests on tiny grids, which spend nearly all their time in the compiler."""
+    """No optimisation, for tests on tiny grids, which spend nearly all their time in the compiler.
+
+    It is not for particles, which then run slowly. A program that other tests use too is compiled twice.
+    """
     jax.config.update("jax_disable_most_optimizations", True)
     yield
     jax.config.update("jax_disable_most_optimizations", False)

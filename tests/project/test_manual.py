@@ -22,23 +22,31 @@ def text_of(page):
 
 
 @pytest.fixture
-def as_a_user(tmp_path, monkeypatch, quick_compilation):
-    monkeypatch.chdir(tmp_path)
-    return tmp_path
+def as_a_user(tmp_path, monkeypatch, request):
+    """Prepares for running a source, in a folder of its own."""
+
+    def prepare(source):
+        monkeypatch.chdir(tmp_path)
+        if not re.search(r"simulate_particles\(|dsmc\.homogeneous\(", source):
+            request.getfixturevalue("quick_compilation")
+
+    return prepare
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```python" in text_of(page)])
 def test_snippets_run(page, as_a_user, capsys):
     snippets = re.findall(r"```python\n(.*?)```", text_of(page), re.DOTALL)
+    as_a_user("\n".join(snippets))
     exec("\n".join(snippets), {})
     assert snippets and "nan" not in capsys.readouterr().out.lower()
 
 
 @pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("examples/*.py")))
-def test_examples_run_and_draw(script, as_a_user, monkeypatch):
+def test_examples_run_and_draw(script, as_a_user, monkeypatch, tmp_path):
+    as_a_user((ROOT / "examples" / script).read_text(encoding="utf-8"))
     monkeypatch.setattr(sys, "argv", [script, "--quick"])
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
-    assert list(as_a_user.glob("results/*/*.png"))
+    assert list(tmp_path.glob("results/*/*.png"))
     assert script in text_of("tutorial.md")
 
 

@@ -83,7 +83,6 @@ def assert_agrees_with_the_solver(*problem, **sizes):
     assert abs(result["coverage"].mean() - 0.683) < 4 * np.sqrt(0.683 * 0.317 / count)
 
 
-@pytest.mark.usefixtures("quick_compilation")
 def test_a_nonlinear_slab_agrees_with_the_solver_from_a_later_start(data):
     slab = np.load(data / "slab3d.npz")
     gas, box = pba.Gas("vhp", float(slab["p"]), 3), pba.Box(slab["lengths"], [64])
@@ -91,7 +90,6 @@ def test_a_nonlinear_slab_agrees_with_the_solver_from_a_later_start(data):
     assert_agrees_with_the_solver(gas, box, start, [10, 12, 16], particles=PARTICLES)
 
 
-@pytest.mark.usefixtures("quick_compilation")
 def test_vortices_agree_with_the_solver():
     gas, box = pba.Gas("vhp", 0.1, 2), pba.Box([50, 40], [20, 18])
     start = pba.initial.taylor_green(gas, box, 0.4)
