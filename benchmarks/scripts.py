@@ -1,7 +1,7 @@
 """Whole scripts in fresh processes: `python -m benchmarks.scripts [--dedalus PYTHON] [--only NAME ...]`.
 
 A cold script finds an empty cache. A warm one follows it, with another p, other lengths and other numbers
-of output times. The released commit runs between the two. No script has any setting.
+of output times. The last release does the same in between. No script has any setting.
 """
 
 import argparse
@@ -90,14 +90,15 @@ def _report(work: str, peer: str, rounds: Sequence[Sequence[float]]) -> None:
 
 
 def beside_the_release(work: str, script: str, repeats: int) -> None:
-    first, second = (case + script for case in _CASES)
-    rounds = []
+    trees = [ROOT, old] if (old := release()) else [ROOT]
+    rounds: dict[str, list[list[float]]] = {"cold": [], "warm": []}
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as caches:
-            cold = _timed(first, caches)
-            theirs = [_timed(second, caches, old)] if (old := release()) else []
-            rounds.append([cold, *theirs, _timed(second, caches)])
-    _report(work, RELEASE, rounds)
+            for times, case in zip(rounds.values(), _CASES, strict=True):
+                times.append([_timed(case + script, f"{caches}/{tree.name}", tree) for tree in trees])
+    for state, times in rounds.items():
+        share = statistics.median(each[0] / each[-1] for each in times)
+        report(f"{work}, {state}", f"{_medians(times)[0]:.1f} s", f"{share:.2f} of {RELEASE}'s" * bool(old))
 
 
 def beside_dedalus(python: str | None, repeats: int) -> None:
