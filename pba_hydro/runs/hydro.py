@@ -1,7 +1,5 @@
 """`simulate`: the solver with progress, warnings, a result file and checkpoints."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """`simulate_kinetic`: the Boltzmann equation by moments, with progress, warnings, a file and checkpoints."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 from typing import Any
@@ -66,7 +64,7 @@ def require_possible(gas: Gas, box: Box, fields: Fields, tau: Any, **given: Any)
     """Raise now what would stop a run with these keywords."""
     options = (simulate_kinetic.__kwdefaults__ or {}) | given
     problem: Any = pose(gas, box, fields, tau, options["rtol"], options["order"], options["max_steps"])
-    require_room(problem.system)
+    problem.system.require_room()
 
 
 class _Kinetic(MarchEngine):

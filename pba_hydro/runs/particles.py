@@ -1,7 +1,5 @@
 """`simulate_particles`: spatial DSMC with progress, warnings, a result file and checkpoints."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from pathlib import Path

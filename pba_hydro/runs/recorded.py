@@ -1,7 +1,5 @@
 """What the engines that give fields on a grid share: their frames make a dataset, in memory or on file."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
