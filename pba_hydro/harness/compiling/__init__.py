@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from pba_hydro.harness.arrays import is_staging, is_traced
+from pba_hydro.harness.arrays import is_traced
 from pba_hydro.harness.compiling import keys, programs
 from pba_hydro.harness.progress import compilation_notice
 
@@ -37,7 +37,7 @@ def compiled(
 
     Called with known values on a CPU, it is compiled with `compiler_options` and its machine code is stored,
     unless it holds a closure or anything of the user's. A later process may never run the function's Python
-    code, so it must not warn, print or read the machine's state. Inside a transformation it is `jax.jit`.
+    code, so it must not warn, print or read the machine's state. With traced values it is `jax.jit`.
     """
     jitted = jax.jit(function, static_argnums=static_argnums, donate_argnums=donate_argnums)
     ready: dict[keys.Signature, Callable[..., _Result]] = {}
@@ -70,7 +70,6 @@ def compiled(
 def _is_left_to_jax(values: Any) -> bool:
     return (
         is_traced(values)
-        or is_staging()
         or jax.default_backend() != "cpu"
         or not jax.sharding.get_abstract_mesh().empty
         or any(getattr(jax.config, name, False) for name in _DEBUGGING)
