@@ -33,6 +33,7 @@ _LONG_NAMES = {
     "shear_energy": "box mean of w^2/2 for the part of w without divergence",
     "compressive_energy": "box mean of w^2/2 for the part of w without curl",
     "density_contrast": "standard deviation of N over its mean",
+    "temperature_contrast": "standard deviation of Theta over its mean",
     "knudsen": "root-mean-square wavenumber of the fields, in current mean free paths",
     "local_knudsen": "largest relative gradient anywhere, times the local mean free path",
     "collisions_per_particle": "collisions that a surviving particle has had since tau = 0",
@@ -47,7 +48,7 @@ _SMALLEST_TELLING_P = 1e-3  # below it, the error of a run's mean density hides 
 
 
 def diagnose(run: xr.Dataset) -> xr.Dataset:
-    """Box means, energies, density contrast, spectra, Knudsen numbers and collisions per particle, by `tau`.
+    """Box means, energies, contrasts, spectra, Knudsen numbers and collisions per particle, by `tau`.
 
     The energies leave out the mean flow, and each spectrum sums to its total. `k` is in inverse initial
     mean free paths, in shells as wide as the box's lowest wavenumber. For particles, all include noise.

@@ -36,6 +36,7 @@ class Observables(eqx.Module):
     shear_energy: Array
     compressive_energy: Array
     density_contrast: Array
+    temperature_contrast: Array
     knudsen: Array
     local_knudsen: Array
     k: Array
@@ -52,7 +53,7 @@ class Observables(eqx.Module):
 
 
 def observables(gas: Gas, box: Box, fields: Fields, tau: Any) -> Observables:
-    """Box means, energies, density contrast, Knudsen numbers and spectra of `fields` at the time `tau`.
+    """Box means, energies, contrasts, Knudsen numbers and spectra of `fields` at the time `tau`.
 
     It is the pure twin of `diagnose`: it works under `jit`, `vmap` and `grad`, and its derivatives are
     finite at a uniform state. It also takes the frames of a solution, with their times.
@@ -145,6 +146,7 @@ class Waves:
         }
         signal = 2 * (power["shear"] + power["compressive"]) + power["density"] + power["temperature"]
         total, mean_density = signal.sum(axis=grid), density.mean(axis=grid)
+        mean_temperature = temperature.mean(axis=grid)
         uniform = total <= NO_SIGNAL**2
         k_squared = (signal * on_frames(self._k_squared)).sum(axis=grid) / xp.where(uniform, 1, total)
         # An empty cell of particles, or a linear wave deeper than the gas, has no logarithm: NaN says so.
@@ -153,10 +155,11 @@ class Waves:
         return {
             "mean_density": mean_density,
             "mean_velocity": velocity.mean(axis=grid),
-            "mean_temperature": temperature.mean(axis=grid),
+            "mean_temperature": mean_temperature,
             "shear_energy": power["shear"].sum(axis=grid),
             "compressive_energy": power["compressive"].sum(axis=grid),
             "density_contrast": safe_sqrt(power["density"].sum(axis=grid)) / mean_density,
+            "temperature_contrast": safe_sqrt(power["temperature"].sum(axis=grid)) / mean_temperature,
             "knudsen": xp.where(uniform, self._lowest, safe_sqrt(k_squared)) * stretch / mean_density,
             "local_knudsen": local,
             **{f"{name}_spectrum": self._in_shells(value) for name, value in power.items()},

@@ -25,7 +25,8 @@ _NUMBERS = """
     steps spectral_tail truncation
     survivors attempts collisions exceeded missed cell_width extra_viscosity correlation_bias failed
     sample_realization
-    knudsen local_knudsen density_contrast collisions_per_particle departure coverage agreement
+    knudsen local_knudsen density_contrast temperature_contrast
+    collisions_per_particle departure coverage agreement
 """
 _SCALES = {
     **dict.fromkeys(("density", "mean_density"), _DENSITY),

@@ -11,6 +11,7 @@ X, Y = np.array(BOX.coordinates)
 KX, KY = 2 * np.pi / 400, 2 * np.pi / 300
 ONES = np.ones(BOX.shape)
 SCALARS = ("shear_energy", "compressive_energy", "density_contrast", "knudsen", "local_knudsen")
+SCALARS += ("temperature_contrast",)
 STRETCH = np.exp(2 * 0.1 * (2 / 3) * 5)  # at tau = 5
 
 
@@ -27,6 +28,11 @@ def test_waves_of_known_size_and_place():
     k = np.sqrt(np.average([KX**2, 4 * KX**2, 9 * KY**2], weights=[0.16, 0.09, 0.04]))
     assert found.knudsen == pytest.approx(k * STRETCH / 2)
     assert "density_contrast=0.0707107" in repr(found)
+
+
+def test_the_temperature_contrast_is_the_standard_deviation_over_the_mean():
+    fields = pba.Fields(ONES, [0 * X, 0 * X], 3 + 0.6 * np.cos(KX * X))
+    assert pba.observables(GAS, BOX, fields, 5.0).temperature_contrast == pytest.approx(0.2 / 2**0.5)
 
 
 WAVE = np.exp(0.5 * np.sin(KY * Y))
