@@ -19,7 +19,7 @@ from pba_hydro.harness.output import Output, as_path, replacing
 if TYPE_CHECKING:
     import xarray as xr
 
-_MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: dict}  # format 2 left this file as it was
+_MIGRATIONS: dict[int, Callable[[dict], dict]] = {1: dict, 2: dict}  # later formats left this file as it was
 _DIMENSIONS = {1: ("realization",), 2: ("realization", "sample"), 3: ("realization", "particle", "component")}
 
 

@@ -17,4 +17,12 @@ def _from_1(stored: Stored) -> Stored:
     return case, arrays, {**scalars, "concerns": {}}
 
 
-CHECKPOINT_MIGRATIONS = {1: _from_1}
+def _from_2(stored: Stored) -> Stored:
+    """Format 3 has two more coefficients in its gas. The equations of earlier runs lacked their terms."""
+    case, arrays, scalars = stored
+    if "second_order" in case:
+        case = {**case, "chi_perp": 0.0, "chi_parallel": 0.0}
+    return case, arrays, scalars
+
+
+CHECKPOINT_MIGRATIONS = {1: _from_1, 2: _from_2}

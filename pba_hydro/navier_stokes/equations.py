@@ -73,18 +73,22 @@ class NonlinearEquations(Equations):
     """The unknowns are ln N, w and ln Θ, which keeps N and Θ positive."""
 
     def rates(self, tau: Array, modes: Modes, with_survey: Any = True) -> tuple[Modes, Survey]:
-        d, c, axes, s = self.gas.dim, self.gas.coefficients, self.grid.axes, self.stretch(tau)
+        p, d, c, axes = self.gas.p, self.gas.dim, self.gas.coefficients, self.grid.axes
+        s = self.stretch(tau)
         k = [s * k_axis for k_axis in self.grid.wavevector]
         k2 = _dot(k, k)
 
         ln_N, *w, ln_T = jnp.unstack(modes)
-        div_S = [times(-k2, w_i) for w_i in w]
-        if d > 2:
+        # (eta/2) ∇·S − p [chi_perp ∇²w + (chi_parallel − chi_perp) ∇(∇·w)], as one vector to transform.
+        per_laplacian = c.eta / 2 - p * c.chi_perp
+        per_grad_div = c.eta / 2 * (1 - 2 / d) - p * (c.chi_parallel - c.chi_perp)
+        friction = [times(-per_laplacian * k2, w_i) for w_i in w]
+        if d > 2 or self.gas.second_order:
             k_dot_w = functools.reduce(jnp.add, map(times, k, w))
-            div_S[:axes] = [div_S[i] - times((1 - 2 / d) * k[i], k_dot_w) for i in range(axes)]
+            friction[:axes] = [friction[i] - times(per_grad_div * k[i], k_dot_w) for i in range(axes)]
         heat = times(c.kappa, ln_T) + times(c.mu, ln_N)
         scalars = [heat, ln_N, ln_T] if self.gas.second_order else [heat]
-        second_derivatives = [*div_S, *(times(-k2, scalar) for scalar in scalars)]
+        second_derivatives = [*friction, *(times(-k2, scalar) for scalar in scalars)]
 
         def on_grid(values: Stacks, second: Stacks, gradient: list[Stacks]) -> tuple[Stacks, Array]:
             ln_N, ln_T, *w = _unstacked(values)
@@ -117,7 +121,7 @@ class NonlinearEquations(Equations):
         # Vectors are lists of d components. Nothing varies along an axis that the box lacks.
         grad_ln_N, grad_ln_T, *grad_w = ([*parts, *[_ABSENT] * (d - axes)] for parts in _by_field(gradient))
         second_derivatives = _unstacked(second)
-        div_S, (laplacian_heat, *laplacians) = second_derivatives[:d], second_derivatives[d:]
+        friction, (laplacian_heat, *laplacians) = second_derivatives[:d], second_derivatives[d:]
         grad_heat = [c.kappa * grad_ln_T[i] + c.mu * grad_ln_N[i] for i in range(d)]
 
         excess_collisions = T / diffusivity - 1  # N√Θ − 1
@@ -130,7 +134,7 @@ class NonlinearEquations(Equations):
         def velocity_rate(i: int) -> Array:
             advection = -_dot(w, grad_w[i])
             pressure = -T * (grad_ln_N[i] + grad_ln_T[i])
-            viscosity = c.eta / 2 * diffusivity * (div_S[i] + _dot(S[i], grad_ln_T) / 2)
+            viscosity = diffusivity * (friction[i] + c.eta / 4 * _dot(S[i], grad_ln_T))
             rescaling = p * c.xi_T * w[i]
             annihilation_force = 2 * p * T * (c.zeta_T * grad_ln_T[i] + c.zeta_n * grad_ln_N[i])
             return advection + pressure + viscosity + rescaling + annihilation_force

@@ -31,6 +31,8 @@ SYMBOLS = {
     "chi_Tn": r"$\chi_{Tn}$",
     "chi_nT": r"$\chi_{nT}$",
     "chi_nn": r"$\chi_{nn}$",
+    "chi_perp": r"$\chi_\perp$",
+    "chi_parallel": r"$\chi_\parallel$",
     "gamma_n": r"$\gamma_n$",
     "gamma_v": r"$\gamma_v$",
     "k_perp": r"$k_\perp$",
@@ -41,7 +43,7 @@ _PANELS = {
     "transport": ("eta", "kappa", "mu"),
     "annihilation force": ("zeta_T", "zeta_n"),
     "cooling state": ("xi_n", "xi_T", "a2"),
-    "second-order decay": ("chi_TT", "chi_Tn", "chi_nT", "chi_nn"),
+    "second order": ("chi_TT", "chi_Tn", "chi_nT", "chi_nn", "chi_perp", "chi_parallel"),
 }
 
 

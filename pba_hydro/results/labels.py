@@ -15,7 +15,7 @@ import xarray as xr
 
 from pba_hydro.problem.box import AXES
 from pba_hydro.theory.cooling import CoolingLaw
-from pba_hydro.theory.transport.coefficients import NAMES
+from pba_hydro.theory.transport.coefficients import NAMES, WITHOUT_FLOW_FORCE
 
 _COOLING = ("p", "xi_n", "xi_T")
 _GROUPS = {
@@ -37,7 +37,9 @@ def checksum(group: str, attrs: Mapping[str, Any]) -> float:
     """Of single-precision values, and itself exact in single precision, in which results are often saved."""
     # The box's covers the cooling state too, which shows whether arithmetic has changed those labels.
     names = _GROUPS[group] + (_COOLING if group == "box" else ())
-    values = (np.ravel(attrs.get(name, "")) for name in names)
+    # Coefficients that format 2 lacks count only if they are not zero, so that its labels still hold.
+    counted = [name for name in names if name not in WITHOUT_FLOW_FORCE or attrs.get(name)]
+    values = (np.ravel(attrs.get(name, "")) for name in counted)
     plain = [
         (value if value.dtype.kind in "OSU" else value.astype(np.float32) + 0).tolist() for value in values
     ]

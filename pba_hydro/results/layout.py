@@ -17,7 +17,7 @@ from pba_hydro.results.labels import own_attributes, require_own, vouches
 from pba_hydro.theory.cooling import cooling
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.models import MODELS
-from pba_hydro.theory.transport.coefficients import NAMES, Coefficients
+from pba_hydro.theory.transport.coefficients import NAMES, WITHOUT_FLOW_FORCE, Coefficients
 
 _LONG_NAMES = {
     "density": "rescaled density, n / n_H",
@@ -110,10 +110,11 @@ def with_whole_gas(run: xr.Dataset, name: str) -> dict[str, Any]:
                 case = gas_case(
                     Gas(model, attrs["p"], attrs["dim"], **options).with_coefficients(**overridden)
                 )
-                if vouches(run, "gas", case):
-                    return attrs | case
+                for candidate in (case, case | WITHOUT_FLOW_FORCE):
+                    if vouches(run, "gas", candidate):
+                        return attrs | candidate
     require_own(attrs, "gas", name)
-    return attrs
+    return WITHOUT_FLOW_FORCE | attrs  # xarray alone opens an older file without migrating it
 
 
 def box_of(run: xr.Dataset) -> Box:

@@ -21,4 +21,9 @@ def _from_1(run: xr.Dataset) -> xr.Dataset:
     return run
 
 
-RESULT_MIGRATIONS = {1: _from_1}
+def _from_2(run: xr.Dataset) -> xr.Dataset:
+    """Format 3 has two more coefficients. The equations of earlier runs lacked their terms."""
+    return run.assign_attrs({"chi_perp": 0.0, "chi_parallel": 0.0} | run.attrs, format_version=3)
+
+
+RESULT_MIGRATIONS = {1: _from_1, 2: _from_2}

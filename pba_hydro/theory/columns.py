@@ -39,7 +39,7 @@ def order_used(gas: Gas) -> int | None:
 
 
 def gas_title(gas: Gas) -> str:
-    options = ", second-order decay" * gas.second_order + ", as published" * gas.published
+    options = ", second order" * gas.second_order + ", as published" * gas.published
     options += f", with {', '.join(gas.overridden)} set" * bool(gas.overridden)
     order = f", Sonine order {order_used(gas)}" if order_used(gas) else ""
     return f"{gas.model}, d = {gas.dim}{order}{options}"

@@ -55,7 +55,7 @@ def matrix_terms(gas: Gas) -> MatrixTerms:
     ]
     diffusion = [
         [p * H * c.chi_nn, 0, p * H * c.chi_nT],
-        [0, -(d - 1) / d * c.eta, 0],
+        [0, -(d - 1) / d * c.eta + p * c.chi_parallel, 0],
         [-H * (c.mu - p * c.chi_Tn), 0, -H * (c.kappa - p * c.chi_TT)],
     ]
     return MatrixTerms(*(jnp.array(term, dtype=p.dtype) for term in (decay, streaming, diffusion)))
@@ -69,10 +69,15 @@ def real_dispersion_matrix(gas: Gas, k: ArrayLike) -> Float[Array, "... 3 3"]:
     return gas.p * decay + k * streaming + k**2 * diffusion
 
 
+def shear_damping(gas: Gas) -> Array:
+    """The viscosity, less what the force of annihilation gives back."""
+    return gas.coefficients.eta - 2 * gas.p * gas.coefficients.chi_perp
+
+
 @compiled
 def shear_rate(gas: Gas, k: ArrayLike) -> Float[Array, "..."]:
-    """The growth rate of a transverse wave, p xi_T − eta k²/2."""
-    return gas.p * gas.coefficients.xi_T - gas.coefficients.eta * jnp.square(k) / 2
+    """The growth rate of a transverse wave, p xi_T − (eta/2 − p chi_perp) k²."""
+    return gas.p * gas.coefficients.xi_T - shear_damping(gas) * jnp.square(k) / 2
 
 
 def dispersion_matrix(gas: Gas, k: ArrayLike) -> Complex[Array, "... 3 3"]:

@@ -16,7 +16,13 @@ from pba_hydro.theory.models import MODELS, Model
 from pba_hydro.theory.plain import compiled_if_traced
 from pba_hydro.theory.printing import described
 from pba_hydro.theory.transport import convergence
-from pba_hydro.theory.transport.coefficients import NAMES, SECOND_ORDER_NAMES, Coefficients, from_values
+from pba_hydro.theory.transport.coefficients import (
+    NAMES,
+    SECOND_ORDER_NAMES,
+    WITHOUT_FLOW_FORCE,
+    Coefficients,
+    from_values,
+)
 
 _NEVER_NEGATIVE = ("xi_n", "eta", "kappa")
 
@@ -30,9 +36,9 @@ class Gas(eqx.Module):
         dim: dimension of velocity space, 2 or 3.
         sonine_order: order of the Sonine series for the coefficients, up to 16. None means the paper's closed
             forms, and for hard spheres the converged values, which need no series and hold at every p.
-        second_order: keep the decay rates of second order in the gradients, `chi_*`.
+        second_order: keep the decay rates and the force of second order in the gradients, `chi_*`.
         published: use the paper's formulas as printed, misprints included. For hard spheres these are
-            its estimates of `a2`, `xi_n` and `xi_T`.
+            its estimates of `a2`, `xi_n` and `xi_T`. The paper has no `chi_perp` or `chi_parallel`.
 
     Attributes:
         coefficients: see `Coefficients`. The `chi_*` are zero unless `second_order` is set.
@@ -147,6 +153,8 @@ def _coefficients(
         values = model.formulas(p, dim)
     if published and model.published:
         values |= model.published(p, dim)
+    if published:
+        values |= dict.fromkeys(WITHOUT_FLOW_FORCE, array_module(p).zeros_like(p))
     if not second_order:
         values |= dict.fromkeys(SECOND_ORDER_NAMES, array_module(p).zeros_like(p))
     return from_values(**values), spread

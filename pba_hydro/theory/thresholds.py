@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pba_hydro.harness.arrays import is_traced
+from pba_hydro.harness.arrays import array_module, is_traced
 from pba_hydro.harness.compiling import compiled
-from pba_hydro.theory.dispersion import MatrixTerms, characteristic_polynomial, matrix_terms
+from pba_hydro.theory.dispersion import MatrixTerms, characteristic_polynomial, matrix_terms, shear_damping
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import guarded, safe_sqrt
 from pba_hydro.theory.plain import compiled_if_traced
@@ -44,8 +44,9 @@ def thresholds(gas: Gas) -> Thresholds:
 
 
 def shear_threshold(gas: Gas) -> Array:
-    drive = 2 * gas.p * gas.coefficients.xi_T
-    return guarded(lambda eta: safe_sqrt(drive / eta), gas.coefficients.eta, drive > 0)
+    drive, damping = 2 * gas.p * gas.coefficients.xi_T, shear_damping(gas)
+    threshold = guarded(lambda damping: safe_sqrt(drive / damping), damping, drive > 0)
+    return array_module(damping).where(damping < 0, np.inf, threshold)
 
 
 _shear_threshold = compiled_if_traced(shear_threshold)

@@ -20,7 +20,10 @@ def generator(gas, k):
     along = np.pad(k, (0, gas.dim - len(k))) / size
     basis = np.zeros((gas.dim + 2, 3))
     basis[0, 0], basis[1:-1, 1], basis[-1, 2] = 1, along, 1
-    shear = float(gas.p * gas.coefficients.xi_T - gas.coefficients.eta * size**2 / 2)
+    shear = float(
+        gas.p * gas.coefficients.xi_T
+        - (gas.coefficients.eta / 2 - gas.p * gas.coefficients.chi_perp) * size**2
+    )
     matrix = basis @ np.asarray(pba.dispersion_matrix(gas, size)) @ basis.T
     matrix[1:-1, 1:-1] += shear * (np.eye(gas.dim) - np.outer(along, along))
     return matrix
@@ -28,7 +31,9 @@ def generator(gas, k):
 
 def every_coefficient_set(dim):
     values = {"mu": 0.3, "zeta_T": 0.7, "zeta_n": 0.2, "chi_TT": 0.5, "chi_Tn": 0.4, "chi_nT": 0.15}
-    return pba.Gas("vhp", 0.3, dim).with_coefficients(**values, chi_nn=-0.25)
+    return pba.Gas("vhp", 0.3, dim).with_coefficients(
+        **values, chi_nn=-0.25, chi_perp=0.35, chi_parallel=-0.6
+    )
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import xarray as xr
 
 import dsmc
 import pba_hydro as pba
+from pba_hydro.results.layout import gas_of
 from pba_hydro.runs.marching import MarchEngine
 
 STORED = Path(__file__).parents[1] / "data" / "format_2"
@@ -53,6 +54,29 @@ def test_a_solver_goes_on_as_an_unbroken_run(name, tmp_path, monkeypatch):
 
     monkeypatch.setattr(MarchEngine, "advance", advance)
     xr.testing.assert_allclose(resumed(name, tmp_path)[NAMES], unbroken[NAMES], rtol=0, atol=1e-6)
+
+
+def test_a_second_order_run_goes_on_without_the_force_that_it_lacked(tmp_path):
+    gas = pba.Gas("vhp", 0.5, 2, second_order=True)
+    case = gas, SHEAR[1], pba.Fields(1 + 0 * WAVE, [WAVE / 8, WAVE / 4], 1 + 0 * WAVE), TAU
+    shutil.copy(STORED / "second_order.nc.checkpoint", tmp_path)
+    run = pba.simulate(*case, out=shutil.copy(STORED / "second_order.nc", tmp_path), resume=True)
+    old, new = pba.load(STORED / "second_order_unbroken.nc"), pba.simulate(*case)
+    xr.testing.assert_allclose(run[NAMES], old[NAMES], rtol=0, atol=1e-7)
+    assert (run.attrs["chi_perp"], new.attrs["chi_perp"]) == (0, gas.coefficients.chi_perp)
+    assert 1e-4 < pba.compare(old, new)["velocity_departure"][-1] < 1e-2
+
+
+@pytest.mark.parametrize("attributes", ["override", "drop_conflicts"])
+def test_a_second_order_run_keeps_its_gas_in_a_saved_join(attributes, tmp_path):
+    with xr.open_dataset(STORED / "hydro.nc") as first, xr.open_dataset(STORED / "second_order.nc") as second:
+        assert gas_of(second).coefficients.chi_perp == 0
+        options = {"data_vars": "all", "coords": "different", "compat": "equals", "combine_attrs": attributes}
+        xr.concat([first, second], "case", **options).to_netcdf(tmp_path / "both.nc", engine="h5netcdf")
+    selected = pba.load(tmp_path / "both.nc").isel(case=1)
+    xr.testing.assert_allclose(pba.diagnose(selected), pba.diagnose(pba.load(STORED / "second_order.nc")))
+    if attributes == "override":
+        assert gas_of(selected.assign_attrs(second.attrs)).coefficients.chi_parallel == 0
 
 
 def test_particles_go_on(tmp_path, monkeypatch):

@@ -28,7 +28,7 @@ def test_a_file_holds_the_same_as_memory_and_plain_xarray_reads_it(small_case, s
     xr.testing.assert_equal(pba.simulate_particles(**small_case, out=out, resume=True), small_run)
     with xr.open_dataset(out) as plain:
         xr.testing.assert_equal(plain, small_run)
-        assert plain.attrs["format_version"] == 2 and plain.attrs["seed"] == 7
+        assert plain.attrs["format_version"] == 3 and plain.attrs["seed"] == 7
 
 
 def test_a_finished_run_extends_bit_for_bit(small_case, small_run, out):

@@ -45,7 +45,7 @@ def test_the_dataset_holds_what_solve_gives_and_plain_xarray_reads_it(tmp_path, 
     with xr.open_dataset(tmp_path / "new folder" / "run.nc") as stored:
         xr.testing.assert_identical(stored, unbroken.assign_attrs(title=title))
     assert unbroken["velocity"].dims == ("tau", "component", "x", "y")
-    assert (unbroken.attrs["p"], unbroken.attrs["format_version"]) == (0.1, 2)
+    assert (unbroken.attrs["p"], unbroken.attrs["format_version"]) == (0.1, 3)
     np.testing.assert_allclose(unbroken["t"], np.expm1(TAU / 6) * 6)
     np.testing.assert_allclose(
         unbroken["density"], pba.solve(GAS, BOX, START, TAU).fields.density, atol=1e-12

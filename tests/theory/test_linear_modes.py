@@ -24,7 +24,7 @@ def written_out(gas, k):
             [2 * p * c.xi_n - p * H * c.chi_nn * k**2, 1j * k, p * c.xi_n - p * H * c.chi_nT * k**2],
             [
                 1j * k * (1 - 2 * p * c.zeta_n),
-                -p * c.xi_T + (d - 1) * c.eta * k**2 / d,
+                -p * c.xi_T + (d - 1) * c.eta * k**2 / d - p * c.chi_parallel * k**2,
                 1j * k * (1 - 2 * p * c.zeta_T),
             ],
             [
@@ -64,7 +64,9 @@ def test_rates_are_the_sorted_eigenvalues(model, d, thousandths):
     expected = np.array([sorted(eigenvalues(gas, k), key=lambda s: (-s.real, -s.imag)) for k in K])
     np.testing.assert_allclose(rates, expected, rtol=1e-8, atol=1e-12)
     c = gas.coefficients
-    np.testing.assert_allclose(shear, float(gas.p * c.xi_T) - float(c.eta) * K**2 / 2, atol=1e-15)
+    np.testing.assert_allclose(
+        shear, float(gas.p * c.xi_T) - float(c.eta / 2 - gas.p * c.chi_perp) * K**2, atol=1e-15
+    )
 
 
 @pytest.mark.parametrize("k", [math.nan, math.inf, "0.1", 1j])

@@ -54,9 +54,12 @@ def transport(gas: Linearised, p: Any, d: int, invert: Callable[[Any], Any]) -> 
     X1 = correction(1, Q @ V @ X0)
     force = P @ annihilation @ X1
     M1 = p * force - P @ V @ X0
-    X2 = correction(2, -Q @ V @ X1 - X1 @ M1)
+    streamed = -Q @ V @ X1
+    X2 = correction(2, streamed - X1 @ M1)
     flux = -P @ V @ X1
     chi = P @ annihilation @ X2 / heat_factor(d)
+    # A shear wave has M1 = 0. By isotropy the rest is that of a longitudinal flow, in the ratio of stresses.
+    shear = d / (2 * (d - 1)) * P @ annihilation @ correction(2, streamed)
     return {
         "xi_n": xi_n,
         "xi_T": xi_T,
@@ -69,4 +72,6 @@ def transport(gas: Linearised, p: Any, d: int, invert: Callable[[Any], Any]) -> 
         "chi_Tn": chi[2, 0],
         "chi_nT": chi[0, 2],
         "chi_nn": chi[0, 0],
+        "chi_perp": shear[1, 1],
+        "chi_parallel": chi[1, 1] * heat_factor(d),
     }

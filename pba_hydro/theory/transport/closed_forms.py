@@ -24,6 +24,7 @@ def very_hard(p: Any, d: int, published: bool = False) -> dict[str, Any]:
     elastic_nu_kappa = (d - 1) * (d + 4) / d
     nu_eta = r * (p * (d + 2) ** 2 / 2 + (1 - p) * elastic_nu_eta)
     nu_kappa = r * (p * (d + 2) * (d + 3) / 2 + (1 - p) * elastic_nu_kappa)
+    eta = 1 / (nu_eta - p * xi_T / 2)
     kappa, mu = _solve_pair(
         (nu_kappa - 2 * p * xi_T, p * xi_n / 2, (d - 1) / d),
         (nu_kappa - p * xi_n - 3 * p * xi_T / 2, p * xi_T, 0.0),
@@ -43,16 +44,20 @@ def very_hard(p: Any, d: int, published: bool = False) -> dict[str, Any]:
             (2 * relaxation + 4 * p * xi_n - p * xi_T, p * xi_n, 4 * xi_T * kappa),
             (2 * relaxation + 2 * p * xi_n, 2 * p * xi_T, 4 * xi_T * mu),
         )
+    force_per_source = xi_u / (nu_kappa + p * xi_n - p * xi_T)  # through the heat flux of second order
+    chi_perp = force_per_source * eta / (d * heat_factor(d))
     return {
         "xi_n": xi_n,
         "xi_T": xi_T,
-        "eta": 1 / (nu_eta - p * xi_T / 2),
+        "eta": eta,
         "kappa": kappa,
         "mu": mu,
         "zeta_T": xi_u * kappa,
         "zeta_n": xi_u * mu,
         "chi_TT": chi_TT,
         "chi_Tn": chi_Tn,
+        "chi_perp": chi_perp,
+        "chi_parallel": 2 * (d - 1) / d * chi_perp - force_per_source * (mu + 2 * kappa / d),
     }
 
 

@@ -18,6 +18,7 @@ class Coefficients(eqx.Module):
         eta, kappa, mu: viscosity, and the heat flux driven by gradients of temperature and density.
         zeta_T, zeta_n: force due to annihilation in a gradient of temperature and of density.
         chi_TT, chi_Tn, chi_nT, chi_nn: second-order decay of the first field per Laplacian of the second.
+        chi_perp, chi_parallel: force due to annihilation per Laplacian of a shear and of a longitudinal flow.
     """
 
     xi_n: Array
@@ -32,6 +33,8 @@ class Coefficients(eqx.Module):
     chi_Tn: Array
     chi_nT: Array
     chi_nn: Array
+    chi_perp: Array = eqx.field(default=0.0)
+    chi_parallel: Array = eqx.field(default=0.0)
 
     def __repr__(self) -> str:
         return described("Coefficients", {name: getattr(self, name) for name in NAMES})
@@ -39,6 +42,8 @@ class Coefficients(eqx.Module):
 
 NAMES = tuple(field.name for field in dataclasses.fields(Coefficients))
 SECOND_ORDER_NAMES = tuple(name for name in NAMES if name.startswith("chi"))
+# The paper lacks this force, and so do results of formats 1 and 2.
+WITHOUT_FLOW_FORCE = {"chi_perp": 0.0, "chi_parallel": 0.0}
 
 
 def heat_factor(dim: int) -> float:

@@ -44,7 +44,21 @@ def test_reference_galerkin_solution(data):
     assert len(rows) == 24
     for row in rows:
         gas = pba.Gas(row["model"], row["p"], row["dim"], row["sonine_order"], second_order=True)
-        np.testing.assert_allclose(values(gas.coefficients), [row[name] for name in NAMES], rtol=0, atol=1e-9)
+        np.testing.assert_allclose(
+            values(gas.coefficients)[:12], [row[name] for name in NAMES[:12]], rtol=0, atol=1e-9
+        )
+
+
+def test_the_force_of_second_order(data):
+    for d, expected in ((2, (1 / 14, -2 / 7)), (3, (7 / 144, -77 / 432))):
+        c = pba.Gas("vhp", 1, d, second_order=True).coefficients
+        assert (c.chi_perp, c.chi_parallel) == pytest.approx(expected)
+    for row in json.loads((data / "kinetic_dispersion.json").read_text())[:-1]:
+        gas = functools.partial(pba.Gas, row["model"], row["p"], row["dim"])
+        c = gas(8 if row["model"] == "vhp" else None, second_order=True).coefficients
+        assert (c.chi_perp, c.chi_parallel) == pytest.approx((row["chi_perp"], row["chi_parallel"]), abs=1e-3)
+        for c in (gas().coefficients, gas(second_order=True, published=True).coefficients):
+            assert c.chi_perp == c.chi_parallel == 0
 
 
 def test_a_long_series_reaches_the_collocation():
