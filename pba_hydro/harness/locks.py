@@ -1,8 +1,9 @@
 """Keep two runs from writing one file, with a lock that a killed run does not leave behind.
 
-The system's `flock` is such a lock. Many cluster file systems lack it, and a lock that is a file's mere
-existence would outlive a job that the scheduler kills. There the lock file instead names its owner, who
-keeps rewriting it, and it counts only while that owner shows signs of life.
+The system's `flock` is such a lock. But many cluster file systems lack it, or grant it once on every node
+(NFS with `local_lock`, Lustre with `localflock`), and a lock that is a file's mere existence would outlive a
+job that the scheduler kills. So the lock file also names its owner, who keeps rewriting it, and it counts
+while that owner shows signs of life.
 """
 
 import contextlib
@@ -32,16 +33,22 @@ def exclusive(path: Path) -> Iterator[None]:
         f"another run is writing to {path.parent}. Wait for it, or write to another place."
     )
     with lock.open("ab") as file, contextlib.ExitStack() as stack:
+        is_flocked = False
         try:
             stack.enter_context(_flocked(file))
+            is_flocked = True
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):
                 raise busy from None
             if error.errno not in NO_LOCKS:
                 raise
+        try:
             if _owner_lives(lock):
-                raise busy from None
+                raise busy
             stack.enter_context(_signs_of_life(lock, busy))
+        except PermissionError:
+            if not is_flocked:  # SMB's server enforces a flock, even against its holder's other handles
+                raise
         yield
 
 

@@ -1,21 +1,24 @@
 """Refuse a request that cannot fit, before anything is allocated."""
 
 import contextlib
+import os
+import re
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 import psutil
 
 PROCESS_FOLDER = Path("/proc/self")
-# For each kind of control group: the files of its limit and its use, and the part of that use which is
-# cached files, and so is given up on demand.
+# For each kind of control group: the files of its limits, and of its use. Past memory.high a job is not
+# killed, but slowed to a crawl.
 _GROUP_FILES = {
-    "cgroup2": ("memory.max", "memory.current", ("active_file", "inactive_file")),
-    "cgroup": (
-        "memory.limit_in_bytes",
-        "memory.usage_in_bytes",
-        ("total_active_file", "total_inactive_file"),
-    ),
+    "cgroup2": (("memory.max", "memory.high"), "memory.current"),
+    "cgroup": (("memory.limit_in_bytes",), "memory.usage_in_bytes"),
+}
+# The entries of memory.stat for the part of that use which the kernel gives up on demand.
+_RECLAIMABLE = {
+    "cgroup2": ("active_file", "inactive_file", "slab_reclaimable"),
+    "cgroup": ("total_active_file", "total_inactive_file"),
 }
 
 
@@ -23,34 +26,42 @@ def available_memory() -> int:
     """Bytes of host memory that a new run may use, within the limits of its job or container."""
     rooms = [psutil.virtual_memory().available]
     for folder, kind in _control_groups():
-        limit, use, cached = _GROUP_FILES[kind]
-        with contextlib.suppress(OSError, ValueError):  # no such file, or the limit "max"
-            rooms.append(int((folder / limit).read_text()))
-            rooms[-1] -= int((folder / use).read_text())
-            statistics = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-            rooms[-1] += sum(int(statistics.get(name, 0)) for name in cached)
+        limit_files, use_file = _GROUP_FILES[kind]
+        statistics = dict(line.partition(" ")[::2] for line in _lines(folder / "memory.stat"))
+        limits = [line for name in limit_files for line in _lines(folder / name)]
+        # Version 1 also tells the limit of ancestors that a container cannot see.
+        limits.append(statistics.get("hierarchical_memory_limit", "max"))
+        used = sum(map(int, _lines(folder / use_file)))
+        used -= sum(int(statistics.get(name, 0)) for name in _RECLAIMABLE[kind])
+        rooms += [int(limit) - max(used, 0) for limit in limits if limit.isdecimal()]
     return max(min(rooms), 0)
+
+
+def _lines(path: Path) -> list[str]:
+    """Of a file of the kernel's, or none if it is not there. The names in it may be any bytes."""
+    with contextlib.suppress(OSError):
+        return [os.fsdecode(line) for line in path.read_bytes().split(b"\n") if line]
+    return []
 
 
 def _control_groups() -> Iterator[tuple[Path, str]]:
     """The folders of this process's memory group and of its ancestors, any of which may hold the limit."""
-    try:
-        memberships, mounts = (
-            (PROCESS_FOLDER / name).read_text().splitlines() for name in ("cgroup", "mountinfo")
-        )
-    except OSError:
-        return
     groups = {}
-    for _, controllers, group in (line.split(":", 2) for line in memberships):
+    for _, controllers, group in (line.split(":", 2) for line in _lines(PROCESS_FOLDER / "cgroup")):
         if not controllers or "memory" in controllers.split(","):
             groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
-    for mount, _, source in (line.partition(" - ") for line in mounts):
-        kind, *_, options = source.split()
+    for mount, _, source in (line.partition(" - ") for line in _lines(PROCESS_FOLDER / "mountinfo")):
+        kind, options = source.partition(" ")[0], source.rpartition(" ")[2]
         if kind in groups and (kind == "cgroup2" or "memory" in options.split(",")):
             # A container mounts only its own branch, whose name the mount gives as its root.
-            root, folder = mount.split()[3:5]
+            root, folder = map(_unescaped, mount.split(" ")[3:5])
             inside = groups[kind].relative_to(root) if groups[kind].is_relative_to(root) else PurePosixPath()
             yield from ((Path(folder, part), kind) for part in (inside, *inside.parents))
+
+
+def _unescaped(name: str) -> str:
+    """The list of mounts writes white space and backslashes as octal codes."""
+    return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), name)
 
 
 def format_bytes(count: float) -> str:

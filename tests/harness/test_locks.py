@@ -18,6 +18,8 @@ def refuse(*_):
     raise OSError(code, "no locks")
 if code:
     fcntl.flock = refuse
+elif host != socket.gethostname():
+    fcntl.flock = lambda *_: None  # granted on that node, and unseen on ours
 socket.gethostname, locks.HEARTBEAT = lambda: host, 0.02
 with locks.exclusive(pathlib.Path(sys.argv[1])):
     print(flush=True)
@@ -40,7 +42,7 @@ def refusing_locks(monkeypatch):
 
 @pytest.mark.parametrize(
     ("code", "host"),
-    [(0, ""), (errno.ENOLCK, ""), (errno.ENOSYS, ""), (524, ""), (errno.ENOLCK, "another-node")],
+    [(0, ""), (errno.ENOSYS, ""), (524, ""), (errno.ENOLCK, "another-node"), (0, "another-node")],
 )
 def test_a_living_run_keeps_others_out_and_a_killed_one_does_not(tmp_path, refusing_locks, code, host):
     refusing_locks(code)

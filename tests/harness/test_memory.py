@@ -47,6 +47,30 @@ def test_the_limit_of_any_ancestor_counts_less_what_is_in_use(job, version, limi
     assert memory.available_memory() == 40 * MB
 
 
+@pytest.mark.parametrize(
+    ("version", "file", "line", "room"),
+    [
+        (2, "memory.high", f"{80 * MB}", 20),
+        (2, "memory.high", "max", 40),
+        (2, "memory.stat", f"slab_reclaimable {25 * MB}\nslab_unreclaimable {MB}", 65),
+        (1, "memory.stat", f"hierarchical_memory_limit {90 * MB}", 30),
+    ],
+)
+def test_other_limits_and_reclaimable_slab_count(job, tmp_path, version, file, line, room):
+    job(version, "/slurm/job", "/slurm/job")
+    with (tmp_path / "groups" / file).open("a") as text:
+        text.write(f"{line}\n")
+    assert memory.available_memory() == room * MB
+
+
+def test_mounts_may_have_any_name(job, tmp_path):
+    job(2, "/slurm")
+    (tmp_path / "groups").rename(tmp_path / "my groups")
+    mounts = (tmp_path / "mountinfo").read_bytes().replace(b"/groups", rb"/my\040groups")
+    (tmp_path / "mountinfo").write_bytes(b"9 1 8:1 / /media/cl\xe9\x0c rw - vfat /dev/sda1 rw\n" + mounts)
+    assert memory.available_memory() == 40 * MB
+
+
 def test_every_engine_asks_the_one_guard(job):
     gas, box = pba.Gas("vhp", 0.1, 2), pba.Box([400, 400], [512, 512])
     start = pba.initial.taylor_green(gas, box)
