@@ -5,7 +5,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 
 from dsmc.models import MODELS
@@ -108,7 +107,7 @@ def checked_case(
         arguments.flag("refill", refill),
         velocities,
         arguments.flag("keep_velocities", keep_velocities),
-        _checked_dtype(dtype),
+        arguments.float_type(dtype),
         step_size,
     )
 
@@ -138,10 +137,7 @@ def _checked_velocities(velocities: Any, realizations: int, particles: int | Non
     """As (1 or realizations, particles, dim)."""
     count = particles or "particles"
     expected = f"real numbers of shape ({count}, {dim}) or ({realizations}, {count}, {dim})"
-    try:
-        given = np.asarray(velocities)
-    except ValueError:
-        raise ValueError(f"velocities must be {expected}, got rows of unequal length") from None
+    given = np.asarray(arguments.real_array("velocities", velocities))
     array = given[np.newaxis] if given.ndim == 2 else given
     if (
         array.dtype.kind not in "iuf"
@@ -155,10 +151,3 @@ def _checked_velocities(velocities: Any, realizations: int, particles: int | Non
     if not -_HIGHEST_SPEED < float(array.min()) <= float(array.max()) < _HIGHEST_SPEED:
         raise ValueError(f"velocities must be finite, and below {_HIGHEST_SPEED:g} in size")
     return array
-
-
-def _checked_dtype(dtype: Any) -> str:
-    name = arguments.float_type(dtype)
-    if jax.dtypes.canonicalize_dtype(name) != name:
-        raise ValueError(f"dtype={name!r} needs 64-bit JAX: unset JAX_ENABLE_X64, or set it to 1")
-    return name

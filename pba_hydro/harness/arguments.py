@@ -5,6 +5,7 @@ Those that return arrays also take traced values, and a bad one then raises when
 
 import contextlib
 import math
+import numbers
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -16,11 +17,45 @@ import numpy as np
 from jax import Array
 
 from pba_hydro.harness.arrays import is_plain, is_traced, on_device
+from pba_hydro.harness.concerns import warn_user
+
+
+def require_no_unit(name: str, value: Any) -> None:
+    """Refuse the quantities of unyt, astropy, pint and their like, whose units NumPy would drop."""
+    if isinstance(value, list | tuple):
+        for part in value:
+            if not isinstance(part, int | float):
+                require_no_unit(name, part)
+        return
+    held = getattr(value, "data", None) if hasattr(value, "dims") else value  # xarray wraps a quantity
+    unit = getattr(held, "units", getattr(held, "unit", None))
+    if not isinstance(unit, str | None) and str(unit) not in ("", "dimensionless"):  # text is a mere label
+        raise ValueError(
+            f"{name} must be given without units, got a quantity in {unit}. Convert it, and pass its bare "
+            "value: pba_hydro.Units takes any one consistent system, and gives the scales for all else"
+        )
+
+
+def _numbers(name: str, value: Any) -> np.ndarray:
+    """`value` in NumPy, which keeps an integer as large as 10**22 as an object."""
+    require_no_unit(name, value)
+    try:
+        array: Any = np.ma.asarray(value)
+    except jax.errors.TracerArrayConversionError:
+        raise
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a regular array, got rows of unequal length") from None
+    if array.dtype == object and all(isinstance(entry, numbers.Real) for entry in array.data.flat):
+        with contextlib.suppress(OverflowError):
+            array = array.astype(float)
+    if np.ma.is_masked(array):
+        raise ValueError(f"{name} must have a value everywhere, but is masked{first_place(array.mask)}")
+    return np.asarray(array)
 
 
 def real_number(name: str, value: Any, expected: str, is_valid: Callable[[float], bool]) -> float:
     """`value` as a float, from any finite real scalar of Python, NumPy, JAX or xarray."""
-    array = np.asarray(value)
+    array = _numbers(name, value)
     if array.ndim or array.dtype.kind not in "iuf" or not (math.isfinite(array) and is_valid(float(array))):
         raise ValueError(f"{name} must be {expected}, got {value!r:.80}")
     return float(array)
@@ -63,26 +98,39 @@ def choice(name: str, value: Any, choices: Iterable[str]) -> str:
 
 
 def float_type(dtype: Any) -> str:
+    name = None
     with contextlib.suppress(TypeError):
-        if np.dtype(dtype).name in ("float32", "float64"):
-            return np.dtype(dtype).name
-    raise ValueError(f'dtype must be "float32" or "float64", got {dtype!r}')
+        name = np.dtype(dtype).name
+    if name not in ("float32", "float64"):
+        raise ValueError(f'dtype must be "float32" or "float64", got {dtype!r}')
+    if jax.dtypes.canonicalize_dtype(name) != name:
+        raise ValueError(
+            f"dtype={name!r} needs 64-bit JAX: unset JAX_ENABLE_X64, and leave jax_enable_x64 on"
+        )
+    return name
+
+
+def require_untraced(function: str, arguments: Any, remedy: str) -> None:
+    if is_traced(arguments):
+        raise TypeError(f"{function} cannot run under jax.jit, vmap or grad. {remedy}")
 
 
 def real_array(name: str, value: Any, *, scalar: bool = False) -> Any:
     """`value` as a NumPy or JAX array of its own real type."""
     expected = "one real number" if scalar else "real numbers in a regular array"
-    try:
-        array: Any = jnp.asarray(value) if is_traced(value) else value
-        array = array if isinstance(array, Array) else np.ma.asarray(value)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be {expected}, got a ragged {type(value).__name__}") from None
+    array: Any
+    if isinstance(value, Array) or is_traced(value):
+        require_no_unit(name, value)
+        try:
+            array = value if isinstance(value, Array) else jnp.asarray(value)
+        except (TypeError, ValueError):
+            raise ValueError(f"{name} must be {expected}, got a ragged {type(value).__name__}") from None
+    else:
+        array = _numbers(name, value)
     if array.dtype.kind not in ("iuf" if scalar else "biuf") and array.dtype != jnp.bfloat16:
         raise ValueError(f"{name} must be {expected}, got {array.dtype if array.ndim else repr(value)}")
     if scalar and array.ndim:
         raise ValueError(f"{name} must be {expected}, got shape {array.shape}; use jax.vmap for many")
-    if np.ma.isMaskedArray(array) and np.ma.is_masked(array):
-        raise ValueError(f"{name} must have a value everywhere, but is masked{first_place(array.mask)}")
     return array
 
 
@@ -136,6 +184,15 @@ def as_times(tau: Any) -> Array:
     times = checked("tau", times, "finite and not negative", lambda t: t >= 0)
     before = np.arange(len(times)) - 1
     return checked("tau", times, "sorted, strictly increasing", lambda t: (t > t[before]) | (before < 0))
+
+
+def warn_of_single_time(times: Any) -> None:
+    """A run begins at its first output time, so one that has no other was most likely meant to end there."""
+    if len(times) == 1 and is_plain(times) and (only := np.asarray(times)[0]) > 0:
+        warn_user(
+            f"tau has a single time, so the run starts at tau = {only:g} and gives back its start, without a "
+            f"step. To run from 0 until then, give tau = [0, {only:g}]."
+        )
 
 
 def first_place(mask: Any) -> str:

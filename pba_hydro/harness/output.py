@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from pba_hydro.harness.arguments import flag
 from pba_hydro.harness.locks import exclusive
 
 
@@ -25,7 +26,8 @@ class Output:
 
     def __init__(self, path: Any, *, overwrite: bool, resume: bool | None = None) -> None:
         self.path = None if path is None else as_path("out", path)
-        self.overwrite, self.resume = overwrite, resume
+        self.overwrite = flag("overwrite", overwrite or False)  # the text "no" must not replace a file
+        self.resume = resume and flag("resume", resume)
         if resume and overwrite:
             raise ValueError("resume and overwrite contradict each other: give one of them")
         if resume and path is None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from pba_hydro.harness.arguments import whole_number
+from pba_hydro.harness.arguments import warn_of_single_time, whole_number
 from pba_hydro.harness.arrays import array_module
 from pba_hydro.kinetic.system import Kinetics
 from pba_hydro.problem.box import Box
@@ -57,6 +57,7 @@ def solve_kinetic(
         order: the highest degree of the Hermite polynomials: 4 to 12, or to 8 if `gas.dim` is 3.
     """
     problem = pose(gas, box, fields, tau, rtol, order, max_steps)
+    warn_of_single_time(problem.tau)
     problem.system.require_room(len(problem.tau) if observe is None else 0)
     observe_frame = (lambda tau, frame: observe(tau, frame.fields)) if callable(observe) else observe
     frames, gauges, *statistics = integrate(problem, throw, observe_frame)

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 from jaxtyping import Array
 
-from pba_hydro.harness.arguments import float_type
+from pba_hydro.harness.arguments import float_type, warn_of_single_time
 from pba_hydro.harness.arrays import array_module
 from pba_hydro.navier_stokes.equations import Equations, LinearEquations, NonlinearEquations
 from pba_hydro.navier_stokes.shells import shells_of
@@ -35,7 +35,7 @@ def solve(
 ) -> Solution:
     """Integrate the nonlinear equations. Works under `jit`, `vmap`, `grad` and `jvp`.
 
-    Being pure, it never warns: `simulate` is the one that watches resolution and the Knudsen number.
+    Being pure, it does not watch the resolution or the Knudsen number: `simulate` warns of those.
 
     Args:
         gas, box: the gas and its periodic box.
@@ -99,6 +99,7 @@ def _gas_structure(dim: int, second_order: bool) -> Any:
 
 
 def _solved(problem: Problem, throw: bool, observe: Any) -> Solution:
+    warn_of_single_time(problem.tau)
     problem.system.require_room(len(problem.tau) if observe is None else 0)
     frames, _, *statistics = integrate(problem, throw, observe)
     fields, observed = (frames, None) if observe is None else (None, frames)

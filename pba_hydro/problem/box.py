@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from pba_hydro.harness.arguments import as_floats, checked, flag, whole_number
+from pba_hydro.harness.arguments import as_floats, checked, flag, require_no_unit, whole_number
 from pba_hydro.harness.arrays import array_module
 from pba_hydro.harness.memory import require_memory
 from pba_hydro.theory.gas import Gas
@@ -34,6 +34,7 @@ class Box(eqx.Module):
     frozen: bool = eqx.field(static=True)
 
     def __init__(self, lengths: Any, shape: Any, frozen: bool = False) -> None:
+        require_no_unit("shape", shape)
         sizes = np.atleast_1d(np.asarray(shape, dtype=object))
         self.shape = tuple(whole_number("each size in shape", size, minimum=1) for size in sizes)
         if not 1 <= len(self.shape) <= len(AXES):

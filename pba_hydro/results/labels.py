@@ -14,6 +14,8 @@ import numpy as np
 import xarray as xr
 
 from pba_hydro.problem.box import AXES
+from pba_hydro.problem.fields import Fields
+from pba_hydro.stepping.solution import Solution
 from pba_hydro.theory.cooling import CoolingLaw
 from pba_hydro.theory.transport.coefficients import NAMES, WITHOUT_FLOW_FORCE
 
@@ -82,6 +84,11 @@ def marked_unscaled(run: xr.Dataset) -> xr.Dataset:
 
 
 def require_result(run: Any, name: str) -> None:
+    if isinstance(run, Solution | Fields):
+        raise ValueError(
+            f"{name} must be a result of simulate, got a {type(run).__name__}. For the diagnostics of what "
+            "solve gives, use observables(gas, box, solution.fields, solution.tau)"
+        )
     if not isinstance(run, xr.Dataset) or "format_version" not in run.attrs:
         raise ValueError(
             f"{name} must be a result of simulate, simulate_particles or load, with its attributes"

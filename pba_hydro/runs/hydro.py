@@ -16,6 +16,7 @@ from pba_hydro.analysis.validity import (
     check_start,
     check_tail,
 )
+from pba_hydro.harness.arguments import require_untraced
 from pba_hydro.harness.checkpoints import Checkpoint
 from pba_hydro.harness.concerns import Concerns
 from pba_hydro.harness.output import Output
@@ -65,6 +66,7 @@ def simulate(
         checkpoint_interval: seconds between checkpoints. Ctrl-C and SIGTERM also write one.
         title: stored with the result, and shown on its figures.
     """
+    require_untraced("simulate", (gas, box, fields, tau, rtol), "Use solve, which is a pure function.")
     output = Output(out, resume=resume, overwrite=overwrite)
     engine = _Hydro(as_resumed(gas, output), box, fields, tau, rtol, max_steps, dtype, devices)
     return record(engine, output, progress, checkpoint_interval, title)

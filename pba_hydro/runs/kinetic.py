@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pba_hydro.analysis.validity import ResolutionWarning, check_start, check_tail
+from pba_hydro.harness.arguments import require_untraced
 from pba_hydro.harness.concerns import Concerns
 from pba_hydro.harness.output import Output
 from pba_hydro.kinetic.solve import pose
@@ -55,6 +56,9 @@ def simulate_kinetic(
     `TruncationWarning` if a field may be 5% off, if the waves become shorter than the order can follow, or
     for hard spheres at p > 0.6. A series that diverges raises `BreakdownError`, and the frames are kept.
     """
+    require_untraced(
+        "simulate_kinetic", (gas, box, fields, tau, rtol), "Use solve_kinetic, which is a pure function."
+    )
     output = Output(out, resume=resume, overwrite=overwrite)
     engine = _Kinetic(as_resumed(gas, output), box, fields, tau, rtol, order, max_steps)
     return record(engine, output, progress, checkpoint_interval, title)

@@ -13,7 +13,14 @@ from dsmc.spatial.realizations import MAX_PARTICLES, Realizations, memory_needed
 from dsmc.spatial.sampling import Speeds, source_from_fields
 from dsmc.spatial.state import CELL_SIZE, OCCUPANCY, TIME_STEP, Parameters
 from pba_hydro.analysis.particle_validity import ParticleWatch
-from pba_hydro.harness.arguments import as_times, flag, positive_number, random_seed, whole_number
+from pba_hydro.harness.arguments import (
+    as_times,
+    flag,
+    positive_number,
+    random_seed,
+    require_untraced,
+    whole_number,
+)
 from pba_hydro.harness.checkpoints import Checkpoint
 from pba_hydro.harness.memory import require_memory
 from pba_hydro.harness.output import Output
@@ -77,6 +84,10 @@ def simulate_particles(
         keep_realizations: also store the fields of each realization.
         sample: also store the positions and velocities of this many random particles in each frame.
     """
+    remedy = "Particles have no derivatives: use solve or solve_kinetic, which are pure functions."
+    require_untraced(
+        "simulate_particles", (gas, box, fields, tau, particles, seed, time_step, cell_size), remedy
+    )
     output = Output(out, resume=resume, overwrite=overwrite)
     options = _checked_options(
         particles, realizations, seed, refill, time_step, cell_size, maxwellian, keep_realizations, sample

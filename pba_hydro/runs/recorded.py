@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pba_hydro.harness.arguments import warn_of_single_time
 from pba_hydro.harness.checkpoints import Checkpoint
 from pba_hydro.harness.driver import BreakdownError, Engine, Store, drive
 from pba_hydro.harness.output import Output
@@ -34,6 +35,7 @@ class FieldEngine(Engine):
 def record(
     engine: FieldEngine, output: Output, progress: bool | None, checkpoint_interval: float, title: str
 ) -> xr.Dataset:
+    warn_of_single_time(engine.times)
     origin = _take_earlier_start(engine, output.path) if output.resume and output.path else {}
     attrs = {**engine.case, "title": str(title), **origin}
     store = _Recorded(engine, skeleton(engine.gas, engine.box, engine.times, attrs, **engine.coordinates))

@@ -55,7 +55,8 @@ def test_the_dataset_holds_what_solve_gives_and_plain_xarray_reads_it(tmp_path, 
 def test_diagnostics_of_known_waves():
     velocity = [0.1 + 0.02 * np.cos(2 * X), 0.04 * np.sin(X)]
     start = pba.Fields(2 + 0.002 * np.cos(Y), velocity, 1.5 + 0 * X)
-    run = simulate(tau=[3.0], fields=start)
+    with pytest.warns(UserWarning, match="single time"):
+        run = simulate(tau=[3.0], fields=start)
     measured = pba.diagnose(run).isel(tau=0)
     k = 2 * np.pi * np.array([2 / 400, 1 / 400, 1 / 300])
     expected = {
