@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from pba_hydro.harness.arguments import as_floats, checked, first_place
-from pba_hydro.harness.arrays import is_traced
+from pba_hydro.harness.arguments import as_floats, checked
+from pba_hydro.harness.arrays import is_plain, is_traced
 from pba_hydro.problem.box import Box, require_matching
+from pba_hydro.problem.packing import require_unfilled, unpacked
 from pba_hydro.problem.sampling import Sampled, own_length, repeats_its_end
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.printing import brief
 
 FIELD_NAMES = ("density", "velocity", "temperature")
-_SMALLEST_FILL = 1e20  # NetCDF's default fill is 9.97e36, and many data sets use 1e20
 
 
 class Fields(eqx.Module):
@@ -54,10 +54,12 @@ class Fields(eqx.Module):
 
 
 def _sampled(name: str, value: Any, vector: bool = False) -> Any:
-    if isinstance(value, list | tuple) and any(hasattr(part, "dims") for part in value):
+    if isinstance(value, list | tuple) and any(hasattr(part, "attrs") for part in value):
         return [_sampled(name, part) for part in value]
-    if not hasattr(value, "dims"):
+    if not hasattr(value, "attrs"):
         return as_floats(name, value)
+    if not hasattr(value, "sizes"):  # not xarray's, but h5py's or the like
+        return as_floats(name, unpacked(name, value))
     if not hasattr(value, "coords"):  # an xarray.Variable
         import xarray as xr
 
@@ -98,7 +100,7 @@ def placed(fields: Fields, box: Box, stretch: bool = False) -> Fields:
             raise ValueError(f"{name} must be rescaled, but it has been through unscaled()")
         if len(part.lines) and -min(part.lines) > len(box.shape):
             raise ValueError(f"{name} has more axes than the box, which has {len(box.shape)}")
-        _checked_values(name, part.values, part.attrs)
+        _checked_values(name, part.values)
     if is_traced(box):
         return Fields(*_arrays(given, lambda name, part: _on_traced_grid(name, part, box)))
     lengths = np.array(box.lengths, float)
@@ -150,19 +152,12 @@ def on_grid(gas: Gas, box: Box, fields: Fields, frames: tuple[int, ...] = ()) ->
 def checked_fields(gas: Gas, box: Box, fields: Fields) -> Fields:
     """`fields`, once they are known to be one physical state of `gas` on the grid of `box`."""
     fields = on_grid(gas, box, fields)
-    return Fields(*(_checked_values(name, getattr(fields, name), {}) for name in FIELD_NAMES))
+    return Fields(*(_checked_values(name, getattr(fields, name)) for name in FIELD_NAMES))
 
 
-def _checked_values(name: str, values: Any, attrs: dict[str, Any]) -> Array:
-    if not is_traced(values) and getattr(values, "is_fully_addressable", True):
-        known = np.asarray(values)
-        declared = [mark for key in ("_FillValue", "missing_value") for mark in np.ravel(attrs.get(key, []))]
-        filled = (np.isfinite(known) & (np.abs(known) >= _SMALLEST_FILL)) | np.isin(known, declared)
-        if filled.any():
-            raise ValueError(
-                f"{name} must have a value everywhere, but holds the fill value {known[filled][0]:g}"
-                f"{first_place(filled)}, which marks a point that was masked or never written"
-            )
+def _checked_values(name: str, values: Any) -> Array:
+    if is_plain(values):
+        require_unfilled(name, np.asarray(values))
     if name == "velocity":
         return checked(name, values, "finite")
     return checked(name, values, "positive and finite", lambda x: x > 0)

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pba_hydro.harness.arguments import real_array
+from pba_hydro.harness.arguments import require_no_unit
 from pba_hydro.problem.box import AXES
+from pba_hydro.problem.packing import unpacked
 
 _SLACK = 1e-3  # of a spacing: how far a point may be from its place, as when it was printed and read back
 _SAME_VALUE = 1e-3  # of a field's range: how well its two ends must agree
@@ -30,11 +31,11 @@ class Line(NamedTuple):
 
     @classmethod
     def through(cls, name: str, coordinate: Any) -> "Line":
-        points = coordinate.values
-        if points.dtype.kind not in "iuf" or not np.isfinite(points).all():
+        is_numeric = coordinate.dtype.kind in "iuf"
+        if not is_numeric or not np.isfinite(points := unpacked(f"the coordinate {name}", coordinate)).all():
             raise ValueError(f"the coordinate {name} must hold finite numbers, the positions of the values")
         order = np.argsort(points, kind="stable")
-        rising = points[order].astype(float)
+        rising = points[order]
         spacing = (rising[-1] - rising[0]) / (len(rising) - 1)
         stray = np.abs(rising - rising[0] - spacing * np.arange(len(rising))).max()
         kind = np.float32 if (rising.astype(np.float32) == rising).all() else np.float64
@@ -70,6 +71,7 @@ class Sampled(NamedTuple):
 
     @classmethod
     def of(cls, name: str, array: Any, vector: bool) -> "Sampled":
+        require_no_unit(name, array)
         array = along_its_coordinates(array)
         axes = sorted((dim for dim in array.dims if str(dim).lower() in AXES), key=str.lower)
         array = array.transpose(..., "component", *axes, missing_dims="ignore")
@@ -82,7 +84,7 @@ class Sampled(NamedTuple):
             for place, axis in enumerate(axes)
             if axis in array.coords and array.sizes[axis] > 1
         }
-        return cls(np.array(real_array(name, array.values), float), lines, dict(array.attrs))
+        return cls(unpacked(name, array), lines, dict(array.attrs))
 
     def on_grid(self, repeating: Sequence[int] = ()) -> np.ndarray:
         """The values at x_j = j·spacing. Along the axes in `repeating`, the last point is the first again."""

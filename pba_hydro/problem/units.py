@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pba_hydro.harness.arguments import as_floats, dimension, positive_number
+from pba_hydro.harness.arguments import dimension, positive_number, real_array
 from pba_hydro.harness.concerns import warn_user
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
+from pba_hydro.problem.packing import require_unfilled, unpacked
 
 _DENSEST = 0.1  # a packing fraction at which disks collide 18% more often than Boltzmann's equation says
 
@@ -86,12 +87,23 @@ class Units:
         )
 
     def _ours(self, name: str, value: Any, unit: float) -> Any:
-        if isinstance(value, list | tuple) and any(hasattr(part, "coords") for part in value):
+        if isinstance(value, list | tuple) and any(hasattr(part, "attrs") for part in value):
             return [self._ours(name, part, unit) for part in value]
-        if not hasattr(value, "coords"):
-            return np.asarray(as_floats(name, value)) / unit
-        positions = {axis: value[axis] / self.length for axis in value.coords if str(axis).lower() in AXES}
-        return (value.astype(float) / unit).drop_attrs().assign_coords(positions)
+        values = (
+            unpacked(name, value) if hasattr(value, "attrs") else np.asarray(real_array(name, value), float)
+        )
+        require_unfilled(name, values, unit)
+        if not hasattr(value, "sizes"):  # not xarray's
+            return values / unit
+        import xarray as xr
+
+        coords = {
+            label: (coord.dims, unpacked(f"the coordinate {label}", coord) / self.length)
+            if str(label).lower() in AXES
+            else coord.variable
+            for label, coord in getattr(value, "coords", {}).items()
+        }
+        return xr.DataArray(values / unit, coords, value.dims)
 
     def __repr__(self) -> str:
         names = [field.name for field in dataclasses.fields(self)] + ["length", "time", "speed"]

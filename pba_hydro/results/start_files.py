@@ -31,22 +31,17 @@ def from_file(
         resample: interpolate to `box.shape`. Without it, another shape is an error.
         stretch: spread the start over `box`, although its coordinates span other lengths.
     """
-    from pba_hydro.results.start_formats import opened_frame, require_written
+    from pba_hydro.results.start_formats import read_frame
 
     require_matching(gas, box)
-    with opened_frame(box, path, frame) as dataset:
-        arrays = {name: dataset[name].load() for name in FIELD_NAMES}
-    for name, array in arrays.items():
-        require_written(name, array)
-    fields = placed(Fields(**arrays), box, flag("stretch", stretch))
+    dataset = read_frame(box, path, frame)
+    fields = placed(Fields(*(dataset[name] for name in FIELD_NAMES)), box, flag("stretch", stretch))
     return checked_fields(gas, box, starts.resample(fields, box) if flag("resample", resample) else fields)
 
 
 def frame_time(box: Box, path: str | Path, frame: int | None = None) -> float | None:
     """The τ of the frame that `from_file` reads, or None if the file does not say."""
-    from pba_hydro.results.start_formats import opened_frame
+    from pba_hydro.results.start_formats import read_frame
 
-    with opened_frame(box, path, frame) as dataset:
-        return (
-            float(dataset["tau"]) if "tau" in dataset.coords and dataset["tau"].dtype.kind in "iuf" else None
-        )
+    dataset = read_frame(box, path, frame)
+    return float(dataset["tau"]) if "tau" in dataset.coords and dataset["tau"].dtype.kind in "iuf" else None

@@ -15,12 +15,14 @@ from pba_hydro.harness.arguments import first_place, whole_number
 from pba_hydro.harness.output import as_path
 from pba_hydro.problem.box import AXES, Box
 from pba_hydro.problem.fields import FIELD_NAMES
+from pba_hydro.problem.packing import ATTRIBUTES, unpacked
 from pba_hydro.problem.sampling import along_its_coordinates
 from pba_hydro.results.loading import open_netcdf, written_frames
+from pba_hydro.results.start_grids import POSITIONS, grid_of, require_agreement
 
 _COMPONENTS = tuple(f"velocity_{axis}" for axis in AXES)
 _VALUES = (*FIELD_NAMES, *_COMPONENTS)
-_WANTED = (*_VALUES, *AXES, *map(str.upper, AXES), "component", "tau")
+_WANTED = (*_VALUES, *POSITIONS, "component", "tau")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _READ = "NetCDF, HDF5, NumPy's .npz and MATLAB's .mat (versions 5 to 7.3)"
 _NOT_READ = {
@@ -34,9 +36,8 @@ _NOT_READ = {
 }
 
 
-@contextlib.contextmanager
-def opened_frame(box: Box, given: str | Path, frame: int | None) -> Iterator[xr.Dataset]:
-    """One frame of a start file, with the dimensions that `box` needs."""
+def read_frame(box: Box, given: str | Path, frame: int | None) -> xr.Dataset:
+    """One frame of a start file, unpacked, with the dimensions that `box` needs."""
     path = as_path("path", given)
     if not path.is_file():
         raise FileNotFoundError(f"the start file {path} does not exist")
@@ -49,12 +50,28 @@ def opened_frame(box: Box, given: str | Path, frame: int | None) -> Iterator[xr.
             dataset = dataset.swap_dims({dataset["tau"].dims[0]: "tau"})
         if "tau" in dataset.dims:
             dataset = dataset.isel(tau=_chosen_frame(path, dataset.sizes["tau"], index))
-        expected = {"component", *AXES[: len(box.shape)]}
-        if set(dataset.dims) != expected:
-            raise ValueError(
-                f"{path} must have the dimensions {sorted(expected)}, got {sorted(map(str, dataset.dims))}"
-            )
-        yield dataset
+        fields = {name: _written(str(name), array) for name, array in dataset.data_vars.items()}
+    if "velocity" not in fields:
+        fields["velocity"] = _joined([fields[name] for name in _COMPONENTS if name in fields])
+    dataset = xr.Dataset({name: fields[name] for name in FIELD_NAMES})
+    expected = {"component", *AXES[: len(box.shape)]}
+    if set(dataset.dims) != expected:
+        raise ValueError(
+            f"{path} must have the dimensions {sorted(expected)}, got {sorted(map(str, dataset.dims))}"
+        )
+    return dataset
+
+
+def _written(name: str, array: xr.DataArray) -> xr.DataArray:
+    """Its true values, all of which must be there. xarray has turned NetCDF's masked ones into NaN."""
+    values = unpacked(name, array.load())
+    if (missing := np.isnan(values)).any():
+        raise ValueError(
+            f"{name} must be finite and have a value everywhere, but is NaN, masked or never written"
+            f"{first_place(missing)} of {array.dims}"
+        )
+    marks = {key: value for key, value in array.attrs.items() if key == "variables"}
+    return xr.DataArray(values, array.coords, array.dims, attrs=marks)
 
 
 def _chosen_frame(path: Path, count: int, frame: int | None) -> int:
@@ -76,16 +93,22 @@ def _opened(path: Path, axes: int) -> Iterator[xr.Dataset]:
     if head.startswith(b"PK"):
         yield _named(path, _read_npz(path), axes)
     elif any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
-        arrays = _read_hdf5(path, backwards=head.startswith(b"MATLAB"))
+        is_matlab = head.startswith(b"MATLAB")
+        arrays, fills = _read_hdf5(path, backwards=is_matlab)
         with (
-            _netcdf(path) if arrays is None else contextlib.nullcontext(_named(path, arrays, axes)) as dataset
+            contextlib.nullcontext(_named(path, arrays, axes, is_matlab))
+            if arrays
+            else _netcdf(path) as dataset
         ):
+            for name in fills.keys() & dataset.data_vars.keys():
+                attrs = dataset[name].attrs
+                attrs["missing_value"] = np.append(attrs.get("missing_value", []), fills[name])
             yield dataset
     elif head.startswith((b"CDF\x01", b"CDF\x02")):
         with _netcdf(path) as dataset:
             yield dataset
     elif head.startswith(b"MATLAB") and not head.startswith(b"MATLAB 7.3"):
-        yield _named(path, _read_matlab(path), axes)
+        yield _named(path, _read_matlab(path), axes, is_matlab=True)
     elif len(head) < len(_HDF5) or head.startswith(b"MATLAB"):
         raise ValueError(f"{path} is empty or truncated")
     else:
@@ -119,36 +142,44 @@ def _read_matlab(path: Path) -> dict[str, Any]:
     return {name: contents[name] for name in _WANTED if name in contents}
 
 
-def _read_hdf5(path: Path, backwards: bool) -> dict[str, Any] | None:
-    """None for a file with dimension scales, which is NetCDF. MATLAB stores its axes `backwards`."""
+def _read_hdf5(path: Path, backwards: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arrays, and the fill values that HDF5 itself keeps. MATLAB stores its axes `backwards`.
+
+    A file with dimension scales gives no arrays, since it is read as NetCDF.
+    """
     try:
         # Through a Python file, which needs no lock.
         with path.open("rb") as raw, h5py.File(raw, "r") as file:
             found = {name: file[name] for name in _WANTED if isinstance(file.get(name), h5py.Dataset)}
+            _require_fields(path, found)
             values = {name: found[name] for name in _VALUES if name in found}
             for name, stored in values.items():
                 _require_stored(path, name, stored)
-            if values and all(len(dim) for stored in values.values() for dim in stored.dims):
-                return None
-            arrays = {
-                name: np.transpose(stored[()]) if backwards else stored[()] for name, stored in found.items()
+            fills = {
+                name: stored.fillvalue
+                for name, stored in values.items()
+                if stored.dtype.kind in "iuf" and stored.fillvalue not in (0, 1)
             }
-            for name, stored in values.items():
-                arrays[name] = _described(arrays[name], stored, vector=name == "velocity")
-            return arrays
+            if all(len(dim) for stored in values.values() for dim in stored.dims):
+                return {}, fills
+            return {name: _described(name, stored, backwards) for name, stored in found.items()}, fills
     except (OSError, KeyError, RuntimeError) as error:
         raise ValueError(f"{path} is a truncated or damaged HDF5 file ({error})") from error
 
 
-def _described(values: np.ndarray, stored: Any, vector: bool) -> xr.DataArray:
-    """With what HDF5 says of them: their fill values, and the labels or scales of their axes."""
-    fills = [stored.attrs[key] for key in ("_FillValue", "missing_value") if key in stored.attrs]
-    fills += [stored.fillvalue] * (stored.dtype.kind in "iuf" and stored.fillvalue not in (0, 1))
+def _described(name: str, stored: Any, backwards: bool) -> Any:
+    """A field with its attributes and the labels or scales of its axes. Anything else as plain values."""
+    if name not in _VALUES:
+        values = unpacked(name, stored) if stored.dtype.kind in "iuf" else np.asarray(stored[()])
+        return values.T if backwards else values
     labels = [dim.label or (dim[0].name.rpartition("/")[2] if len(dim) else "") for dim in stored.dims]
-    if vector and labels.count("") == 1 < len(labels):
+    if name == "velocity" and labels.count("") == 1 < len(labels):
         labels[labels.index("")] = "component"
-    attrs = {"missing_value": np.concatenate([[], *map(np.ravel, fills)])}
-    return xr.DataArray(values, dims=labels if all(labels) else None, attrs=attrs)
+    values = np.transpose(stored[()]) if backwards else stored[()]
+    attrs = {key: stored.attrs[key] for key in ATTRIBUTES if key in stored.attrs}
+    array = xr.DataArray(values, dims=labels if all(labels) else None, attrs=attrs)
+    array.encoding["dtype"] = stored.dtype
+    return array
 
 
 def _require_stored(path: Path, name: str, stored: Any) -> None:
@@ -174,29 +205,15 @@ def _netcdf(path: Path) -> Iterator[xr.Dataset]:
     with open_netcdf(path) as opened:
         _require_fields(path, opened.variables)
         dataset = written_frames(opened)
-        if "velocity" not in dataset:
-            dataset = dataset.assign(
-                velocity=_joined([dataset[name] for name in _COMPONENTS if name in dataset])
-            )
+        require_agreement(path, dataset)
         # A position that was saved as a plain variable is a coordinate all the same.
-        yield dataset.set_coords([axis for axis in AXES if axis in dataset.data_vars])[list(FIELD_NAMES)]
+        dataset = dataset.set_coords([axis for axis in AXES if axis in dataset.data_vars])
+        yield dataset[_field_names(dataset.variables)]
 
 
-def require_written(name: str, array: xr.DataArray) -> None:
-    """Refuse NetCDF's masked values, which are read as NaN, and the default fill of its integer types."""
-    values, stored = array.values, np.dtype(array.encoding.get("dtype", array.dtype))
-    if values.dtype.kind not in "iuf":
-        return
-    missing = np.isnan(values)
-    if stored.kind in "iu" and stored.itemsize > 1:
-        packed = (values - array.encoding.get("add_offset", 0)) / array.encoding.get("scale_factor", 1)
-        fill = np.iinfo(stored).max if stored.kind == "u" else np.iinfo(stored).min + 1
-        missing |= (np.rint(packed) == fill) & ("_FillValue" not in array.encoding)
-    if missing.any():
-        raise ValueError(
-            f"{name} must be finite and have a value everywhere, but is NaN, masked or never written"
-            f"{first_place(missing)} of {array.dims}"
-        )
+def _field_names(names: Mapping[Any, Any]) -> list[str]:
+    """With the velocity's components in its place, if they come one by one."""
+    return [name for name in (FIELD_NAMES if "velocity" in names else _VALUES) if name in names]
 
 
 def _require_fields(path: Path, names: Mapping[Any, Any]) -> None:
@@ -211,16 +228,16 @@ def _joined(components: list[xr.DataArray]) -> xr.DataArray:
     return xr.concat(components, "component", coords="minimal", compat="override", join="exact")
 
 
-def _named(path: Path, arrays: dict[str, Any], axes: int) -> xr.Dataset:
-    """Arrays in the order (tau, component, x, y, z), with their coordinates beside them."""
-    arrays = {name: xr.DataArray(array) for name, array in arrays.items() if hasattr(array, "dtype")}
-    _require_fields(path, arrays)
-    positions = {
-        axis: found.values
-        for axis in AXES[:axes]
-        if (found := arrays.get(axis, arrays.get(axis.upper()))) is not None
+def _named(path: Path, given: dict[str, Any], axes: int, is_matlab: bool = False) -> xr.Dataset:
+    """Arrays in the order (tau, component, x, y, z), unless the positions beside them show another."""
+    arrays = {
+        name: array if isinstance(array, xr.DataArray) else xr.DataArray(array)
+        for name, array in given.items()
+        if hasattr(array, "dtype")
     }
-    grid, coords = _grid(positions, axes)
+    _require_fields(path, arrays)
+    positions = {name: arrays[name].values for name in POSITIONS if name in arrays}
+    grid, coords = grid_of(path, positions, axes, arrays["density"].shape[-axes:], is_matlab)
 
     def named(name: str, vector: bool = False) -> xr.DataArray:
         array = arrays[name]
@@ -236,12 +253,10 @@ def _named(path: Path, arrays: dict[str, Any], axes: int) -> xr.Dataset:
         dims = dims[-array.ndim :]
         if vector and array.shape[-axes:] != density.shape[-axes:] == array.shape[-axes - 1 : -1]:
             dims = [*(dim for dim in dims if dim != "component"), "component"]
-        return xr.DataArray(array.values, dims=dims, attrs=array.attrs)
+        return array.rename(dict(zip(array.dims, dims, strict=True)))
 
     density = named("density")
-    parts = [named(name) for name in _COMPONENTS if name in arrays and "velocity" not in arrays]
-    fields = {"density": density, "velocity": _joined(parts) if parts else named("velocity", vector=True)}
-    fields["temperature"] = named("temperature")
+    fields = {name: named(name, vector=name == "velocity") for name in _field_names(arrays)}
     sizes = {dim: size for array in reversed(fields.values()) for dim, size in array.sizes.items()}
     for name, array in fields.items():
         if any(size != sizes[dim] for dim, size in array.sizes.items()):
@@ -252,21 +267,10 @@ def _named(path: Path, arrays: dict[str, Any], axes: int) -> xr.Dataset:
     for axis, points in coords.items():
         if len(points) != sizes.get(axis):
             raise ValueError(
-                f"{axis} in {path} has {len(points)} points, but the fields have {sizes.get(axis)} along it"
+                f"{axis} in {path} has {len(points)} points, but the fields have {sizes.get(axis)} along it. "
+                "If they are in meshgrid's order, save its full arrays X and Y too"
             )
     for name in {"tau", "component"} & set(arrays):
         if arrays[name].size == sizes.get(name, 1):
             coords[name] = arrays[name].values.reshape([-1] * (name in sizes))
     return xr.Dataset(fields, coords)
-
-
-def _grid(positions: Mapping[str, np.ndarray], axes: int) -> tuple[list[str], dict[str, Any]]:
-    """The order of the axes, and their points. Full arrays of positions show the order."""
-    lines = {axis: x.ravel() for axis, x in positions.items() if x.ndim != axes or x.size == max(x.shape)}
-    full = {axis: xr.DataArray(x) for axis, x in positions.items() if axis not in lines}
-    if not full:
-        return list(AXES[:axes]), lines
-    probe = along_its_coordinates(next(iter(full.values())).assign_coords(full))
-    others = (axis for axis in AXES if axis not in full)
-    order = [dim if dim in full else next(others) for dim in probe.dims]
-    return order, lines | {axis: probe[axis].values for axis in full}

@@ -32,6 +32,15 @@ def test_fields_come_in_from_the_laboratory_with_their_coordinates():
     np.testing.assert_allclose(fields.temperature, 2)
 
 
+def test_a_fill_value_is_not_scaled_into_a_plausible_one():
+    units, density, flow = pba.Units(3, 1e22, 3.66e-10), np.full(4, 1e22), np.zeros((3, 4))
+    with pytest.raises(ValueError, match=r"density .* fill value 9.96921e\+36"):
+        units.fields([1e22, 9.96921e36], flow, 1)
+    flow[1, 3] = np.float32(-999.9)
+    with pytest.raises(ValueError, match=r"velocity .* fill value -999.9"):
+        units.fields(density, xr.DataArray(flow, attrs={"missing_value": -999.9}), 1)
+
+
 def test_bad_units_are_named_and_a_dense_gas_warns():
     with pytest.raises(ValueError, match="mass must be a positive"):
         pba.Units(3, 0.01, 1, mass=0)

@@ -1,4 +1,5 @@
 import copy
+from types import SimpleNamespace
 
 import h5netcdf
 import h5py
@@ -145,6 +146,118 @@ def test_matlabs_meshgrid_with_the_components_last(path):
     dataset = dataset.isel(component=[1, 0])
     savemat(path, {name: dataset[name].values for name in NAMES} | full, appendmat=False)
     assert_is_the_state(pba.initial.from_file(GAS, BOX, path))
+
+
+@pytest.mark.parametrize("write", [npz, hdf5, matlab, matlab_73])
+@pytest.mark.parametrize("indexing", ["xy", "ij"])
+@pytest.mark.parametrize("beside", [("X", "Y"), ("xx", "yy"), ("Y",), "sparse"])
+def test_meshgrid_arrays_show_the_order_on_a_square_grid(write, indexing, beside, path):
+    x, y = np.meshgrid(X, X, indexing=indexing, sparse=beside == "sparse")
+    flow = np.sin(2 * np.pi * y / 200) + 0 * x
+    saved = {"density": 1 + 0 * flow, "velocity": np.array([flow, 0 * flow]), "temperature": 1 + 0 * flow}
+    if beside == "sparse":
+        saved |= {"x": x, "y": y}
+    else:
+        saved |= {"x": X, "y": X} | dict(zip(beside[::-1], (y, x), strict=False))
+    write(path, SimpleNamespace(variables={name: xr.DataArray(array) for name, array in saved.items()}))
+    found = pba.initial.from_file(GAS, pba.Box((200, 200), (8, 8)), path)
+    np.testing.assert_array_equal(found.velocity[0], np.tile(np.sin(2 * np.pi * X / 200), (8, 1)))
+
+
+def test_positions_that_contradict_each_other_are_refused(path):
+    x, y = np.meshgrid(X, Y, indexing="ij")
+    for write in (npz, netcdf):
+        write(path, state().assign(X=(("x", "y"), y), Y=(("x", "y"), y + 0 * x)))
+        with pytest.raises(ValueError, match="order"):
+            pba.initial.from_file(GAS, BOX, path)
+
+
+def test_a_row_and_a_column_that_do_not_fit_the_fields_show_nothing(path):
+    savemat(path, arrays(state()) | {"x": X[None], "y": Y[:, None]}, appendmat=False)
+    assert_is_the_state(pba.initial.from_file(GAS, BOX, path))
+
+
+def packed_state(**attrs):
+    """In integers, with the velocity's components packed each in its own way, and x packed too."""
+    given = (
+        state().assign(velocity_x=state().velocity[0], velocity_y=state().velocity[1]).drop_vars("velocity")
+    )
+    packed = {}
+    for scale, (name, array) in enumerate(given.data_vars.items(), 4):
+        packing = {"scale_factor": scale * 1e-5, "add_offset": 0.5}
+        packed[name] = array.dims, np.rint((array.values - 0.5) / (scale * 1e-5)).astype("i2"), packing
+    dataset = xr.Dataset(packed, {"x": ("x", np.arange(8, dtype="i2"), {"scale_factor": 25.0}), "y": Y})
+    dataset["velocity_y"].attrs.update(attrs)
+    return dataset
+
+
+def hdf5_with_attributes(path, dataset):
+    with h5py.File(path, "w") as file:
+        for name, variable in dataset.variables.items():
+            file[name] = variable.values
+            file[name].attrs.update(variable.attrs)
+
+
+def as_fields(source, make=pba.Fields):
+    return make(source["density"], [source["velocity_x"], source["velocity_y"]], source["temperature"])
+
+
+@pytest.fixture(params=["netcdf", "classic", "hdf5", "h5py", "raw", "decoded", "units"])
+def read(request, path):
+    """Every way in which an array with attributes becomes a start."""
+
+    def read(dataset):
+        if request.param in ("raw", "decoded"):
+            return as_fields(xr.decode_cf(dataset) if request.param == "decoded" else dataset)
+        if request.param == "units":
+            return as_fields(dataset.drop_vars(["x", "y"]), pba.Units(2, 1, 0.01).fields)
+        {"netcdf": netcdf, "classic": classic}.get(request.param, hdf5_with_attributes)(path, dataset)
+        if request.param == "h5py":
+            with h5py.File(path) as file:
+                return as_fields(file)
+        return pba.initial.from_file(GAS, BOX, path)
+
+    return lambda dataset: checked_fields(GAS, BOX, read(dataset))
+
+
+@pytest.mark.parametrize("valid", [np.array([-9000, 0], "i2"), [-0.2, 0.2]])
+def test_packed_values_are_unpacked(read, valid):
+    assert_is_the_state(read(packed_state(valid_range=valid)), atol=4e-5)
+
+
+@pytest.mark.parametrize(
+    "attrs",
+    [
+        {"_FillValue": np.int16(999)},
+        {"missing_value": np.int16(999)},
+        {"valid_max": np.int16(0)},
+        {"valid_range": np.array([-9000, 0], "i2")},
+        {"valid_range": [-0.2, 0.2]},
+    ],
+)
+def test_values_that_the_attributes_mark_are_refused(read, attrs):
+    dataset = packed_state(**attrs)
+    dataset["velocity_y"].values[2, 3] = 999
+    with pytest.raises(ValueError, match=r"velocity.* at index \(2, 3\)"):
+        read(dataset)
+
+
+def test_unsigned_bytes_and_floats_that_may_be_unpacked_already():
+    bytes_ = xr.DataArray(np.array([100, -56], "i1"), attrs={"_Unsigned": "true", "scale_factor": 0.01})
+    assert pba.Fields(bytes_, 0, 1).density.tolist() == [1, 2]
+    with pytest.raises(ValueError, match="may be packed or not"):
+        pba.Fields(xr.DataArray([1.0, 2.0], attrs={"scale_factor": 0.01}), 0, 1)
+
+
+def test_the_fill_value_of_hdf5_itself_counts_beside_dimension_scales(path):
+    with h5netcdf.File(path, "w") as file:
+        file.dimensions = dict(state().sizes)
+        for name, array in state().data_vars.items():
+            file.create_variable(name, array.dims, data=array.values, fillvalue=-1e3)
+        del file["velocity"].attrs["_FillValue"]
+        file["velocity"][1, 0, 0] = -1e3
+    with pytest.raises(ValueError, match=r"velocity .* fill value -1000"):
+        pba.initial.from_file(GAS, BOX, path)
 
 
 def test_hdf5_scales_and_full_arrays_of_coordinates_name_the_axes(path):
