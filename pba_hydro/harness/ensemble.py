@@ -88,10 +88,13 @@ class Ensemble:
         `donate`, the result reuses the memory of `member`. Pass a module-level function: it is compiled
         once for equal `static` values, and stored.
         """
-        return _compiled(function, static, self.mesh, donate, tuple(compiler_options.items()))
+        return _remembered(function, static, self.mesh, donate, tuple(compiler_options.items()))
+
+    def map_afresh(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """As `map`, for a user's function: nothing of it outlives the program that is returned."""
+        return _compiled(function, (), self.mesh, False, QUICK)
 
 
-@functools.lru_cache(maxsize=64)
 def _compiled(
     function: Callable[..., Any], static: Any, mesh: Mesh, donate: bool, options: Any
 ) -> Callable[..., Any]:
@@ -102,6 +105,9 @@ def _compiled(
         donate_argnums=(0,) if donate else (),
         compiler_options=dict(options) | threads,
     )
+
+
+_remembered = functools.lru_cache(maxsize=64)(_compiled)
 
 
 def _on_round(function: Callable[..., Any], mesh: Mesh, members: Any, *shared: Any) -> Any:

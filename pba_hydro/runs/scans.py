@@ -1,178 +1,112 @@
-"""`scan`: a function over a grid of parameters, as a labelled dataset in which failures are marked."""
+"""`scan`: a function called for each point of a grid of parameters, with the failures marked."""
 
-import contextlib
-import functools
 import itertools
-import logging
+import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
 from pba_hydro.harness.concerns import warn_user
-from pba_hydro.harness.ensemble import Ensemble, collect
-from pba_hydro.harness.processes import Team
+from pba_hydro.harness.memory import require_memory
+from pba_hydro.harness.progress import advance_to, progress_bar
+from pba_hydro.runs.stacking import Member, stacked
 
-_Outcome = tuple[dict[str, np.ndarray], str]  # a member's values by name, and why it failed, if it did
+_REFUSALS = (ValueError, ArithmeticError, RuntimeError, MemoryError)  # their messages need no type
 _MESSAGE_LENGTH = 400
+_BYTES_PER_MEMBER = 1000  # beside its values
+_COPIES = 3  # of the values, while they are stacked
 
 
 def scan(function: Callable[..., Any], /, **parameters: Any) -> xr.Dataset:
     """`function(**values)` for every combination of the listed values, with a dimension for each parameter.
 
-    A pure JAX function is compiled once and spread over all cores, devices and processes, as in `sweep`.
-    Values that JAX cannot trace, such as names of models, cost a compilation each. Any other function, such
-    as one that calls `simulate`, is called for one member after another.
+    Each member is a plain call, with the values, errors and warnings of one. See docs/clusters.md.
 
     Args:
-        function: returns a dict of numbers or arrays, a named tuple, or one value.
+        function: returns a number, an array, a Dataset or a DataArray, or a dict or named tuple of those.
         parameters: a list of values for each keyword of `function`. A single value is held fixed.
 
     Returns:
-        A variable for each value. Where a member raised an error or gave NaN, `failed` is true and `failure`
-        holds the reason. The others finish, and one warning counts the failures.
+        A variable for each value, which is NaN where a member lacks it. Where a member raised an error or
+        gave NaN, `failed` is true and `failure` holds the reason. The others finish, and one warning counts
+        the failures.
     """
-    axes = {name: list(np.asarray(values, object)) for name, values in parameters.items() if np.ndim(values)}
-    if not axes or not all(values and np.ndim(values) == 1 for values in axes.values()):
-        raise ValueError("scan needs parameters that are each a flat list of values, as in p=[0.1, 0.2]")
-    grid = [parameters | dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    kinds = {name: np.asarray(values).dtype.kind for name, values in axes.items()}
-    # Integers may be sizes or seeds, which must be known while tracing.
-    for traced in dict.fromkeys(tuple(name for name in axes if kinds[name] in set_) for set_ in ("fiu", "f")):
-        if traced and (outcomes := _on_devices(function, grid, list(axes), traced)):
-            break
-    else:
-        outcomes = _one_by_one(function, grid)
+    axes = _axes(parameters)
     fixed = {name: value for name, value in parameters.items() if name not in axes and np.isscalar(value)}
-    return _labelled(axes, outcomes).assign_coords(fixed)
-
-
-def _named(result: Any) -> dict[str, Any]:
-    return {
-        jax.tree_util.keystr(path, simple=True, separator="_") or "value": leaf
-        for path, leaf in jax.tree.leaves_with_path(result, is_leaf=lambda part: isinstance(part, list))
-    }
-
-
-def _one_by_one(function: Callable[..., Any], grid: list[dict[str, Any]]) -> list[_Outcome]:
-    outcomes: list[_Outcome] = []
-    for member in grid:
-        try:
-            outcomes.append(({name: np.asarray(x) for name, x in _named(function(**member)).items()}, ""))
-        except (ValueError, ArithmeticError, RuntimeError, MemoryError) as error:
-            outcomes.append(({}, _reason(error)))
-    return outcomes
-
-
-def _on_devices(
-    function: Callable[..., Any], grid: list[dict[str, Any]], axes: list[str], traced: tuple[str, ...]
-) -> list[_Outcome]:
-    """Empty if `function` cannot be traced in the `traced` parameters."""
-
-    def call(known: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: jax.numpy.asarray(x) for name, x in _named(function(**{**known, **values})).items()}
-
-    groups: dict[tuple[Any, ...], list[int]] = {}
-    for index, member in enumerate(grid):
-        groups.setdefault(tuple(member[name] for name in axes if name not in traced), []).append(index)
-    outcomes: dict[int, _Outcome] = {}
-    for indices in groups.values():
-        columns = {name: np.array([grid[index][name] for index in indices]) for name in traced}
-        found = _in_rounds(functools.partial(call, grid[indices[0]]), columns, len(indices))
-        if not found:
-            return []
-        outcomes |= dict(zip(indices, found, strict=True))
-    return [outcomes[index] for index in range(len(grid))]
-
-
-def _in_rounds(compute: Callable[..., Any], columns: dict[str, np.ndarray], count: int) -> list[_Outcome]:
-    ensemble = Ensemble.plan(count, batch_size=1)
-    mapped = ensemble.map(compute)
-
-    def placed(members: np.ndarray) -> Any:
-        return ensemble.distribute({name: column[members] for name, column in columns.items()})
-
-    try:
-        shapes = jax.eval_shape(mapped, placed(np.zeros(ensemble.width, int)))
-    except Exception:  # called with plain values, a function with a real mistake raises it again
-        return []
-    blank = {name: np.zeros((1, *shape.shape[1:]), shape.dtype) for name, shape in shapes.items()}
-
-    def attempt(members: np.ndarray, rows: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The values and reasons of this process's first `rows` members."""
-        try:
-            found = jax.device_get(mapped(placed(members)))
-            return jax.tree.map(lambda x: x[:rows], found), np.full(rows, "")
-        except (jax.errors.JaxRuntimeError, ValueError) as error:
-            if rows == 1:
-                return blank, np.array([_reason(error)])
-        # One member's error ends its whole round, so each is tried again by itself.
-        own = members[ensemble.first_row :][:rows]
-        alone = [attempt(np.full_like(members, member), 1) for member in own]
-        return jax.tree.map(lambda *parts: np.concatenate(parts), *alone)
-
-    with Team(collective=True).together(), _quiet_callbacks():
-        rounds = [
-            attempt(np.minimum(members, count - 1), ensemble.mesh.size) for members in ensemble.rounds()
-        ]
-        if any(any(reasons) for _, reasons in rounds):
-            # JAX raises a device's last failed check again at exit, unless a later callback succeeds.
-            ensemble.map(lambda row: (row, jax.debug.callback(lambda _: None, row)))(
-                placed(np.zeros(ensemble.width, int))
-            )
-    values, reasons = jax.tree.map(lambda *parts: np.concatenate(parts), *map(collect, rounds))
-    return [
-        ({} if reason else {name: x[index] for name, x in values.items()}, str(reason))
-        for index, reason in enumerate(reasons[:count])
-    ]
-
-
-@contextlib.contextmanager
-def _quiet_callbacks() -> Iterator[None]:
-    """JAX logs a traceback for each check that fails in compiled code, which `failure` already reports."""
-    logger = logging.getLogger("jax._src.callback")
-    disabled, logger.disabled = logger.disabled, True
-    try:
-        yield
-    finally:
-        logger.disabled = disabled
-
-
-def _reason(error: Exception) -> str:
-    """The message itself, without the tracebacks that compiled code wraps around it."""
-    inner = re.findall(r"EquinoxRuntimeError: (.+)", str(error))
-    return (inner[-1] if inner else str(error) or type(error).__name__)[:_MESSAGE_LENGTH]
-
-
-def _labelled(axes: dict[str, list[Any]], outcomes: list[_Outcome]) -> xr.Dataset:
-    shape = tuple(map(len, axes.values()))
-    example = next((values for values, reason in outcomes if not reason), None)
-    if example is None:
-        raise ValueError(f"every member of the scan failed, the first because {outcomes[0][1]}")
-    if taken := sorted(example.keys() & {*axes, "failed", "failure"}):
-        raise ValueError(f"function must not return a value named {taken[0]!r}, which the scan uses itself")
-    result = xr.Dataset(coords=axes)
-    reasons = [reason for _, reason in outcomes]
-    for name, first in example.items():
-        members = [
-            np.full(first.shape, np.nan) if reason else values.get(name) for values, reason in outcomes
-        ]
-        if any(member is None or member.shape != first.shape for member in members):
-            raise ValueError(f"function must return {name!r} with the same shape for every member")
-        stacked = np.array(members)
-        inner = (f"{name}_dim_{axis}" for axis in range(first.ndim))
-        result[name] = (*axes, *inner), stacked.reshape(shape + first.shape)
-        for index in np.flatnonzero((stacked != stacked).reshape(len(stacked), -1).any(axis=1)):
-            reasons[index] = reasons[index] or f"{name} is NaN"
-    result["failure"] = tuple(axes), np.reshape(reasons, shape)
-    result["failed"] = result["failure"] != ""
-    if failures := [reason for reason in reasons if reason]:
+    members = _members(function, parameters, axes)
+    result = stacked(members, axes, fixed)
+    if failures := [reason for reason in result["failure"].values.flat if reason]:
         warn_user(
-            f"{len(failures)} of {len(reasons)} members of the scan failed, the first because "
+            f"{len(failures)} of {len(members)} members of the scan failed, the first because "
             f"{failures[0].rstrip('.')}. The variables `failed` and `failure` mark them.",
             RuntimeWarning,
         )
     return result
+
+
+def _axes(parameters: dict[str, Any]) -> dict[str, list[Any]]:
+    listed = {name: values for name, values in parameters.items() if _is_list(values)}
+    _require_room(math.prod(map(len, listed.values())), 0)
+    axes = {name: _items(values) for name, values in listed.items()}
+    if not axes or not all(values and not any(map(_is_list, values)) for values in axes.values()):
+        raise ValueError("scan needs parameters that are each a flat list of values, as in p=[0.1, 0.2]")
+    if axes.keys() & {"failed", "failure"}:
+        raise ValueError("a parameter cannot be named 'failed' or 'failure', which the scan uses itself")
+    return axes
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or bool(getattr(value, "ndim", 0))
+
+
+def _items(values: Any) -> list[Any]:
+    """An array's numbers become Python's, for which `10**-n` works. A quantity's keep their units."""
+    if isinstance(values, list | tuple | range) or hasattr(values, "unit"):
+        return list(values)
+    values = values.data if isinstance(values, xr.DataArray) else values
+    is_plain = not hasattr(values, "units") and np.asarray(values).dtype.kind not in "mM"
+    return np.asarray(values).tolist() if is_plain else list(values)
+
+
+def _require_room(count: int, bytes_each: int) -> None:
+    needed = count * (_BYTES_PER_MEMBER + _COPIES * bytes_each)
+    require_memory(needed, f"a scan of {count:,} members", "Scan fewer values, or return less from each.")
+
+
+def _members(
+    function: Callable[..., Any], parameters: dict[str, Any], axes: dict[str, list[Any]]
+) -> list[Member]:
+    grid = list(itertools.product(*axes.values()))
+    members: list[Member] = []
+    first_error, has_room = None, False
+    with progress_bar(len(grid), "scan") as bar:
+        for point in grid:
+            labels = dict(zip(axes, point, strict=True))
+            try:
+                returned = function(**parameters | labels)
+            except Exception as error:
+                first_error = first_error or error
+                members.append(Member({}, {}, _reason(error)))
+            else:
+                members.append(Member.of(returned, labels))
+                if not has_room:
+                    _require_room(len(grid), members[-1].size())
+                    has_room = True
+            advance_to(bar, len(members))
+    if all(member.failure for member in members):
+        if first_error and not isinstance(first_error, _REFUSALS):  # a mistake in the function itself
+            raise first_error
+        message = f"every member of the scan failed, the first because {members[0].failure}"
+        raise ValueError(message) from first_error
+    return members
+
+
+def _reason(error: Exception) -> str:
+    """The message itself, without the tracebacks that a user's `jax.jit` wraps around it."""
+    message = [str(error), *re.findall(r"EquinoxRuntimeError: (.+)", str(error))][-1]
+    if not (message and isinstance(error, _REFUSALS)):
+        message = f"{type(error).__name__}: {message}".removesuffix(": ")
+    return message[:_MESSAGE_LENGTH]

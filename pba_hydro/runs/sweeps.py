@@ -1,6 +1,5 @@
 """Parameter sweeps over every device and process."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +18,7 @@ def sweep(function: Callable[..., Any], *values: Any) -> Any:
     others finish when one member fails, call `solve` with `throw=False` and return its `.status`.
 
     Args:
-        function: a pure JAX function of one member's values. Reuse the same object to compile it once.
+        function: a pure JAX function of one member's values. Each sweep traces and compiles it anew.
         values: arrays, lists of numbers or pytrees of arrays, whose first axis runs over the members.
     """
     members = jax.tree.map(np.asarray, values, is_leaf=lambda value: isinstance(value, list))
@@ -34,12 +33,8 @@ def sweep(function: Callable[..., Any], *values: Any) -> Any:
     turns = np.minimum(np.stack(ensemble.rounds(), axis=1), count - 1)
     dealt = ensemble.distribute(jax.tree.map(lambda leaf: leaf[turns], members))
     with Team(collective=True).together():
-        program = ensemble.map(_one_by_one(function))
+        # A new function for each sweep, since JAX would reuse the trace of one that it has seen.
+        program = ensemble.map_afresh(lambda share: jax.lax.map(lambda member: function(*member), share))
         results = jax.block_until_ready(program(dealt))
     results = collect(results)
     return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1).reshape(-1, *leaf.shape[2:])[:count], results)
-
-
-@functools.lru_cache(maxsize=16)
-def _one_by_one(function: Callable[..., Any]) -> Callable[[Any], Any]:
-    return lambda members: jax.lax.map(lambda member: function(*member), members)

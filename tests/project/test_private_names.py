@@ -63,8 +63,6 @@ def test_only_the_coordination_client_is_reached_by_a_private_name():
     own = {name for tree in trees.values() for name in defined_names(tree)}
     found = {path: names for path, tree in trees.items() if (names := list(private_names(tree, own)))}
     assert len(found.pop("pba_hydro/harness/coordination.py")) == 1
-    # A logger that a scan quietens. If JAX renames it, a failing member prints a traceback, and no more.
-    assert all(name.endswith(".callback") for name in found.pop("pba_hydro/runs/scans.py", []))
     assert found == {}
 
 

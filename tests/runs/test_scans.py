@@ -1,3 +1,10 @@
+import dataclasses
+import gc
+import sys
+import warnings
+import weakref
+
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -12,7 +19,7 @@ def gain(p, length):
     return (ratio * np.exp(-(1 - ratio**-2) / 2)) ** 0.25
 
 
-def test_a_grid_is_labelled_and_traced_once():
+def test_a_grid_is_labelled_and_each_member_is_called_once_in_order():
     calls = []
 
     def peak(p, length, dim):
@@ -20,7 +27,11 @@ def test_a_grid_is_labelled_and_traced_once():
         return {"gain": pba.transient(pba.Gas("vhp", p, dim), length).gain, "pair": [p, length]}
 
     found = pba.scan(peak, p=np.array([0.1, 0.3, 0.5]), length=[200, 900], dim=2)
-    assert len(calls) == 1 and found["gain"].dims == ("p", "length") and not found["failed"].any()
+    assert (
+        calls == [0.1, 0.1, 0.3, 0.3, 0.5, 0.5]
+        and found["gain"].dims == ("p", "length")
+        and not found["failed"].any()
+    )
     xr.testing.assert_allclose(found["gain"], gain(found["p"], found["length"]))
     assert found["pair"].sel(p=0.3, length=900).values.tolist() == [0.3, 900]
 
@@ -33,10 +44,9 @@ def test_names_and_sizes_can_be_scanned_too():
     np.testing.assert_allclose(found.sel(p=0.5), [[1, 5 / 4], [1 / 3, 3 / 7]])
 
 
-@pytest.mark.parametrize("convert", [lambda x: x, float], ids=["compiled", "plain"])
-def test_a_failing_member_is_marked_and_the_others_finish(convert, capfd):
+def test_a_failing_member_is_marked_and_the_others_finish(capfd):
     def peak(p):
-        return pba.transient(pba.Gas("vhp", convert(p), 2), 200.0)
+        return pba.transient(pba.Gas("vhp", p, 2), 200.0)
 
     with pytest.warns(RuntimeWarning, match="1 of 3 members.*p must be a probability"):
         found = pba.scan(peak, p=[0.1, 1.5, 0.3])
@@ -49,7 +59,7 @@ def test_a_failing_member_is_marked_and_the_others_finish(convert, capfd):
 
 def test_nan_counts_as_a_failure():
     with pytest.warns(RuntimeWarning, match="root is NaN"):
-        found = pba.scan(lambda x: {"root": x**0.5}, x=[4.0, -1.0])
+        found = pba.scan(lambda x: {"root": jax.numpy.sqrt(x)}, x=[4.0, -1.0])
     assert found["failed"].values.tolist() == [False, True] and found["root"][0] == 2
 
 
@@ -60,6 +70,11 @@ def test_nan_counts_as_a_failure():
         (lambda p: p, {"p": 0.1}, ValueError, "flat list"),
         (lambda p: p, {"q": [0.1]}, TypeError, "unexpected keyword"),
         (lambda p: {"p": p}, {"p": [0.1]}, ValueError, "must not return a value named 'p'"),
+        (lambda p: {"a_b": p, "a": {"b": p}}, {"p": [0.1]}, ValueError, "both named 'a_b'"),
+        (lambda failed: 1, {"failed": [0.1]}, ValueError, "cannot be named 'failed'"),
+        (lambda p: p, {"p": np.ones((2, 2))}, ValueError, "flat list"),
+        (lambda **_: 1, dict.fromkeys("abc", range(2000)), MemoryError, "8,000,000,000 members"),
+        (lambda a, b: np.zeros(10**7), dict.fromkeys("ab", range(300)), MemoryError, "return less"),
         (lambda n: np.ones(n), {"n": [1, 2]}, ValueError, "same shape"),
         (lambda p: pba.Gas("soft", p, 2).p, {"p": [0.1]}, ValueError, "every member.*model must be"),
     ],
@@ -67,3 +82,102 @@ def test_nan_counts_as_a_failure():
 def test_mistakes_are_named(function, parameters, error, message):
     with pytest.raises(error, match=message):
         pba.scan(function, **parameters)
+
+
+@pytest.mark.parametrize("listed", [list, np.array, jax.numpy.array, xr.DataArray])
+def test_integers_are_pythons(listed):
+    assert pba.scan(lambda n: 10**-n, n=listed([1, 30]))["value"].values.tolist() == [0.1, 1e-30]
+
+
+def test_each_member_gives_its_own_warnings():
+    def member(x):
+        warnings.warn(f"at {x}", stacklevel=1)
+        return x
+
+    with pytest.warns(UserWarning) as caught:
+        pba.scan(member, x=[1.0, 2.0])
+    assert [str(warning.message) for warning in caught] == ["at 1.0", "at 2.0"]
+
+
+def test_no_value_is_lost_or_changes_its_type():
+    returned = {
+        0: {"late": None, "word": "agree", "seed": 2**60 + 1, "mixed": 1, "dim": 7},
+        1: {"late": 2.5, "word": "part", "seed": 3, "mixed": "none", "dim": 8},
+    }
+    with pytest.warns(RuntimeWarning, match="1 of 3 members.*KeyError: 2"):
+        found = pba.scan(lambda n, dim: returned[n], n=range(3), dim=2)
+    np.testing.assert_array_equal(found["late"], [np.nan, 2.5, np.nan])
+    for name in ("word", "seed", "mixed", "dim"):
+        assert found[name].values[:2].tolist() == [returned[0][name], returned[1][name]]
+        assert found[name].isnull().values.tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize("labels", [[None, 8], ["auto", 1], [True, 2], [2**60 + 1, 0.5], [1, 2], ["a", "b"]])
+def test_labels_keep_their_types(labels):
+    found = pba.scan(lambda x: repr(x), x=labels)
+    assert found["value"].values.tolist() == [*map(repr, labels)] == [*map(repr, found["x"].values.tolist())]
+
+
+def test_an_array_that_the_function_reuses_is_copied():
+    buffer = np.zeros(1)
+    assert pba.scan(lambda x: np.add(x, 0, out=buffer), x=[1.0, 2.0])["value"].values.tolist() == [[1], [2]]
+
+
+def test_values_that_do_not_fit_together_are_kept():
+    with pytest.raises(ValueError, match="same shape") as caught:
+        pba.scan(lambda n: np.ones(n), n=[1, 2])
+    assert [member["value"].tolist() for member in caught.value.members] == [[1], [1, 1]]
+
+
+def diagnosed(p, length=400.0):
+    gas, box = pba.Gas("vhp", p, 2), pba.Box([length], [16])
+    return pba.diagnose(pba.simulate(gas, box, pba.initial.mode(gas, box, 0.1), [0, 1, 2]))
+
+
+def test_datasets_keep_their_coordinates_although_those_differ():
+    with pytest.warns(RuntimeWarning, match="2 of 6 members"):
+        found = pba.scan(diagnosed, p=[2.0, 0.1, 0.2], length=[400.0, 500.0])
+    plain = diagnosed(0.2, 500.0)
+    member = found.sel(p=0.2, length=500.0).sel(k=plain["k"].values)
+    for name in (*plain.data_vars, "t"):
+        xr.testing.assert_identical(member[name].variable, plain[name].variable)
+    assert found["failed"].sum() == 2 and found.sizes["k"] > plain.sizes["k"]
+    assert found.attrs["model"] == "vhp" and member["eta"] == plain.attrs["eta"]
+
+
+def test_data_arrays_may_repeat_a_parameter_or_a_coordinate():
+    run = diagnosed(0.1)
+    energy = run["shear_energy"]
+    found = pba.scan(lambda tau: energy.sel(tau=tau), tau=[2.0, 0.0])
+    np.testing.assert_array_equal([found["value"], found["t"]], [energy[[2, 0]], run["t"][[2, 0]]])
+    found = pba.scan(lambda a: {"tau": run["tau"], "energy": a * energy, "t": a, "last": energy[0]}, a=[1, 2])
+    np.testing.assert_array_equal(found["energy"].sel(a=2, tau=1), 2 * energy[1])
+    assert found["t"].values.tolist() == [1, 2]
+
+
+def test_progress_is_shown_on_a_terminal(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    pba.scan(lambda x: x, x=[1, 2])
+    assert "scan 100%" in capsys.readouterr().err
+
+
+@dataclasses.dataclass
+class Scaled:
+    """Like any dataclass that can change, it has no hash."""
+
+    factor: float
+
+    def __call__(self, x):
+        return self.factor * x
+
+
+@pytest.mark.parametrize("run", [pba.sweep, lambda function, x: pba.scan(function, x=x)["value"].values])
+def test_a_callable_is_seen_as_it_is_now_and_is_not_kept(run):
+    function = Scaled(2.0)
+    assert run(function, [1.0, 2.0]).tolist() == [2, 4]
+    function.factor = 5.0
+    assert run(function, [1.0, 2.0]).tolist() == [5, 10]
+    watch = weakref.ref(function)
+    del function
+    gc.collect()
+    assert watch() is None
