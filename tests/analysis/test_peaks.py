@@ -53,6 +53,36 @@ def test_a_maximum_at_an_end_says_so(quantity, tau):
     assert peak.at_end and peak.tau == tau and [warning.filename for warning in caught] == [__file__]
 
 
+def test_a_logarithm_that_starts_at_minus_infinity_has_a_peak_and_a_gradient():
+    def time_of_peak(rate):
+        return pba.peak(GAS, BOX, SHEAR, (0, 40), lambda tau, _: jnp.log(rate * tau) - rate * tau).tau
+
+    np.testing.assert_allclose(jax.value_and_grad(time_of_peak)(0.3), [1 / 0.3, -1 / 0.3**2], rtol=1e-5)
+
+
+@pytest.mark.parametrize("offset", [0, 1])
+def test_a_hump_is_found_although_it_is_tiny_beside_later_values(offset):
+    def quantity(tau, _):
+        return offset + 1e-8 * jnp.sin(tau / 2) - jnp.exp(2 * tau - 40)
+
+    peak = pba.peak(GAS, BOX, SHEAR, (0, 40), quantity)
+    assert peak.tau == pytest.approx(np.pi, rel=1e-5) and not peak.at_end
+
+
+@pytest.mark.parametrize(
+    ("quantity", "message"),
+    [
+        (lambda tau, _: -abs(tau - 7.03) - jnp.exp(2 * tau - 40), "corner"),
+        (lambda tau, _: -((tau - 7.03) ** 2) - 0.02 * abs(tau - 7.03), "corner"),
+        (lambda tau, _: jnp.sqrt(20 - tau) * tau, "not finite.*may be wrong"),
+        (lambda tau, _: jnp.log(tau - 50), "not finite.*is NaN"),
+    ],
+)
+def test_a_peak_that_cannot_be_trusted_says_why(quantity, message):
+    with pytest.warns(UserWarning, match=message):
+        pba.peak(GAS, BOX, SHEAR, (0, 40), quantity)
+
+
 @pytest.mark.usefixtures("quick_compilation")
 def test_a_jitted_batch_marks_and_warns_for_each_member():
     def member(end):
