@@ -10,6 +10,7 @@ from pba_hydro.problem.fields import FIELD_NAMES
 
 WITHIN, UNDECIDED, BEYOND = 1, 0, -1
 TOO_NOISY = "too noisy to tell"
+_NEXT_TO_NONE = 1e-3  # of the other run's waves
 
 
 class Judgement(NamedTuple):
@@ -80,18 +81,71 @@ def headline(found: xr.Dataset) -> str:
     if attrs["verdict"] == "agree":
         return f"The waves of every field agree within {tolerance}."
     if attrs["verdict"] == TOO_NOISY:
-        return f"It is {TOO_NOISY} whether the {_unsure(found, np.inf)} waves stay within {tolerance}."
+        unsure = f"It is {TOO_NOISY} whether the {_unsure(found, np.inf)} waves stay within {tolerance}."
+        return f"{_at_peaks(found)}\n{unsure}"
     name = attrs["parting_field"]
     tau, knudsen = attrs[f"{name}_parting_tau"], attrs[f"{name}_parting_knudsen"]
     text = f"The {name} parts first, by {tolerance} near tau = {tau:.3g}, at Knudsen number {knudsen:.2g}."
-    unsure = _unsure(found.drop_sel(field=name), tau)
-    return text + (f" Before that, it is at times {TOO_NOISY} for the {unsure}." if unsure else "")
+    if unsure := _unsure(found.drop_sel(field=name), tau):
+        text += f" Before that, it is at times {TOO_NOISY} for the {unsure}."
+    return f"{_at_peaks(found)}\n{text}"
+
+
+def _at_peaks(found: xr.Dataset) -> str:
+    """The field that is farthest off comes first. Waves that have barely begun say little, however wrong."""
+    clauses, noisy = [], []
+    for name in FIELD_NAMES:
+        at = _peak_frame(found, name)
+        departure, error = found[f"{name}_departure"].values, found[f"{name}_departure_error"].values
+        if departure[at] <= 2 * error[at] and 2 * error[at] > found.attrs["tolerance"]:
+            noisy.append(name)
+        else:
+            clauses.append((-departure[at], name, _departure_at(found, name, at)))
+    parts = [
+        f"the {name} {'by' if place else 'is off by'} {figure}"
+        for place, (_, name, figure) in enumerate(sorted(clauses))
+    ]
+    text = f"Where its waves are largest, {_listed(parts)}." if parts else ""
+    if noisy:
+        text += f" It is {TOO_NOISY} for the {_listed(noisy)} at {'their' if noisy[1:] else 'its'} largest."
+    return (text + _after_peaks(found)).strip()
+
+
+def _after_peaks(found: xr.Dataset) -> str:
+    """A wave that only decays is largest at the start, where the runs agree by construction."""
+    parts = []
+    for name in FIELD_NAMES:
+        at, beyond = _peak_frame(found, name), found["agreement"].sel(field=name).values == BEYOND
+        if beyond[at:].any() and not beyond[at]:
+            worst = at + int(np.argmax((found[f"{name}_departure"].values * beyond)[at:]))
+            parts.append(f"the {name} {'by' if parts else 'is off by'} {_departure_at(found, name, worst)}")
+    return f" Later, {_listed(parts)}." if parts else ""
+
+
+def _peak_frame(found: xr.Dataset, name: str) -> int:
+    """Where the waves are surely largest in the first run, or in the second if the first has next to none."""
+    sizes = (found["wave_size"] - 2 * found["wave_size_error"]).sel(field=name)
+    first, second = (sizes.sel(side=side).values for side in ("first", "second"))
+    return int(np.argmax(first if first.max() > _NEXT_TO_NONE * second.max() else second))
+
+
+def _departure_at(found: xr.Dataset, name: str, at: int) -> str:
+    departure, error = (float(found[f"{name}_departure{part}"][at]) for part in ("", "_error"))
+    return (
+        _percent(departure)
+        + f" +- {_percent(error)}" * bool(error)
+        + f" at tau = {found['tau'].values[at]:g}"
+    )
+
+
+def _listed(words: list[str]) -> str:
+    *others, last = words or [""]
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _unsure(found: xr.Dataset, until: float) -> str:
     undecided = ((found["agreement"] == UNDECIDED) & (found["tau"] <= until)).any("tau")
-    *others, last = found["field"].values[undecided.values].tolist() or [""]
-    return f"{', '.join(others)} and {last}" if others else last
+    return _listed(found["field"].values[undecided.values].tolist())
 
 
 def _course(found: xr.Dataset, name: str) -> str:
@@ -101,12 +155,7 @@ def _course(found: xr.Dataset, name: str) -> str:
     within = f"within {_percent(tolerance)}"
 
     def largest(among: np.ndarray) -> str:
-        at = int(np.argmax(np.where(among, departure, -1)))
-        return (
-            _percent(departure[at])
-            + f" +- {_percent(error[at])}" * bool(error[at])
-            + f" at tau = {tau[at]:g}"
-        )
+        return _departure_at(found, name, int(np.argmax(np.where(among, departure, -1))))
 
     if BEYOND in agreement:
         sure = int(np.argmax(agreement == BEYOND))

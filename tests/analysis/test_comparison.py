@@ -97,6 +97,25 @@ def test_a_weak_field_that_parts_is_named_though_the_flow_hides_it_in_the_total(
     assert compare(first, second, tolerance=0.3).attrs["verdict"] == "agree"
 
 
+def test_the_summary_leads_with_each_fields_largest_waves_and_not_with_their_first_stirrings():
+    hump, decay = 1e-3 * np.exp(-((TAU - 8) ** 2) / 5), 0.4 * np.exp(-TAU / 20)
+    excess = np.where(TAU < 2, 9.0, 0.23)
+    first = smooth(cosine(hump, 2), cosine(decay), cosine(hump, 2))
+    second = smooth(cosine(hump * (1 + excess), 2), cosine(decay - 0.004 * TAU), cosine(1.02 * hump, 2))
+    assert compare(first, second).attrs["summary"].splitlines()[0] == (
+        "Where its waves are largest, the density is off by 23% at tau = 8, the temperature by 2% at tau = 8 "
+        "and the velocity by 0% at tau = 0. Later, the velocity is off by 10% at tau = 10."
+    )
+
+
+def test_the_summary_gives_no_figure_for_waves_that_are_lost_in_noise():
+    waves = ALL_FIELDS | {"density": cosine(0.0005, 2)}
+    lead = (
+        compare(smooth(**waves), counted(**waves | {"shear": cosine(0.48)})).attrs["summary"].splitlines()[0]
+    )
+    assert "the velocity is off by 20% +- " in lead and "too noisy to tell for the density" in lead
+
+
 def test_a_field_lost_in_noise_is_not_said_to_agree():
     waves = ALL_FIELDS | {"density": cosine(0.002, 2)}
     found = compare(smooth(**waves), counted(**waves))

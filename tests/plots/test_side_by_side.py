@@ -26,7 +26,7 @@ def test_the_figure_shows_sizes_departures_and_profiles_under_the_verdict(runs, 
     assert labelled(departures[0])["density parts first"].get_xdata()[0] == pytest.approx(22.5)
     assert profiles[0].get_title("right") == r"$N$ at $\tau$ = 40"
     assert labelled(profiles[0])["kinetic"].get_ydata().max() == pytest.approx(1 + 0.05 * 1.3)
-    assert figure.get_suptitle().startswith("Two runs\nThe density parts first")
+    assert figure.get_suptitle().startswith("Two runs\nWhere its waves are largest, the density")
     assert misplaced_text(figure) == []
 
 
