@@ -105,7 +105,8 @@ def output_times(_: str | None) -> None:
 
 
 def sweeps(_: str | None) -> None:
-    report_two_cores("a sweep of 16 runs at 64²", lambda cores: in_child(work.sweep, cores=cores))
+    report_two_cores("a sweep of 64 runs at 64², less compiling,", lambda n: in_child(work.sweep, cores=n))
+    report_two_cores("a scan of 16 runs at 64²", lambda n: in_child(work.scan, cores=n))
 
 
 def large_boxes(_: str | None) -> None:

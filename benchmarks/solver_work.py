@@ -52,7 +52,13 @@ def _energy(p: jax.Array, size: int = 64, rtol: float = 1e-6) -> tuple[jax.Array
 
 
 def sweep() -> float:
-    return timed(pba.sweep, _energy, np.linspace(0.09, 0.11, 16))[0]
+    """Seconds for 64 members. Every sweep compiles, so the time of a sweep of two is taken off."""
+    few, many = (timed(pba.sweep, _energy, np.linspace(0.09, 0.11, count), repeats=1)[0] for count in (2, 66))
+    return many - few
+
+
+def scan() -> float:
+    return timed(lambda: pba.scan(_energy, p=np.linspace(0.09, 0.11, 16)))[0]
 
 
 def derivatives() -> dict[str, float]:
