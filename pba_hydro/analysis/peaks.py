@@ -138,7 +138,7 @@ class _Quantity(Observer):
 
 @functools.cache  # one function for a name, so that every member of a scan finds it compiled
 def _named(name: str) -> Callable[..., Array]:
-    return _zero_before(lambda posed, tau, fields: getattr(observables(*posed, fields, tau), name))
+    return _zero_before(lambda case, tau, fields: getattr(observables(case[0], case[1], fields, tau), name))
 
 
 def _zero_before(function: Callable[..., Array]) -> Callable[..., Array]:

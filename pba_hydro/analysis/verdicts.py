@@ -113,7 +113,7 @@ def _at_peaks(found: xr.Dataset) -> str:
 
 def _after_peaks(found: xr.Dataset) -> str:
     """A wave that only decays is largest at the start, where the runs agree by construction."""
-    parts = []
+    parts: list[str] = []
     for name in FIELD_NAMES:
         at, beyond = _peak_frame(found, name), found["agreement"].sel(field=name).values == BEYOND
         if beyond[at:].any() and not beyond[at]:
