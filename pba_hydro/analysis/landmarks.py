@@ -1,16 +1,91 @@
-"""The times of a run that its figures and its summary mark."""
+"""The times and values of a run that its figures and its summary mark."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from pba_hydro.analysis.frames import ROWS, read_frame
+from pba_hydro.analysis.frames import ROWS, Frame, is_noisy, read_frame
 from pba_hydro.analysis.observables import NO_SIGNAL
 from pba_hydro.analysis.validity import KNUDSEN_LIMIT, LOCAL_KNUDSEN_LIMIT
-from pba_hydro.analysis.wave_power import modes, wavevectors, without_noise
+from pba_hydro.analysis.wave_power import (
+    MeanSquare,
+    Spectrum,
+    as_series,
+    modes,
+    spectrum,
+    wavevectors,
+    without_noise,
+)
+from pba_hydro.problem.box import Box
 from pba_hydro.results.layout import box_of, gas_of
 from pba_hydro.theory.transient import transient
 
 _LEAST_SHEAR = 1e-10  # as a share of the flow's energy; less is rounding error, even in single precision
+
+
+class Largest(NamedTuple):
+    """A curve's largest value among the frames. That of mere noise is 0, and its `tau` NaN."""
+
+    value: float
+    error: float
+    tau: float
+    first: float
+    """The value in the first frame."""
+    rising: bool
+    """Whether it has risen to that value, and has not been seen to fall."""
+
+
+def largest_values(run: xr.Dataset, measured: xr.Dataset) -> dict[str, Largest]:
+    """Of the shear energy and the density contrast in `measured`, but for particles without their noise."""
+    tau = run["tau"].values
+    if not is_noisy(run):
+        return {
+            name: _largest(tau, measured[name].values, 0 * tau, quiet=measured[name].values < floor)
+            for name, floor in (("shear_energy", NO_SIGNAL**2), ("density_contrast", NO_SIGNAL))
+        }
+    box = box_of(run)
+    per_cell = run["survivors"].values / math.prod(box.shape)
+    squares = [_shear_and_density(read_frame(run, index), box, per_cell[index]) for index in range(len(tau))]
+    shear, density = map(as_series, zip(*squares, strict=True))
+    contrast, error = np.array([density.root(), density.root_error()]) / measured["mean_density"].values
+    return {
+        "shear_energy": _largest(
+            tau, shear.value / 2, (shear.high - shear.value.clip(0)) / 4, shear.value <= shear.noise_limit
+        ),
+        "density_contrast": _largest(tau, contrast, error, density.value <= density.noise_limit),
+    }
+
+
+def _largest(tau: np.ndarray, values: np.ndarray, errors: np.ndarray, quiet: np.ndarray) -> Largest:
+    """In the `quiet` frames the value could be mere noise or rounding."""
+    if quiet.all():
+        bound = (values.clip(0) + 2 * errors).max() if errors.any() else 0.0
+        return Largest(0.0, float(bound) / 2, np.nan if bound else float(tau[0]), 0.0, rising=False)
+    signal = np.where(quiet, 0, values)
+    top = int(signal.argmax())
+    level = values + 2 * np.hypot(errors, errors[top]) >= values[top]  # with the top, within the errors
+    if level[0] and not quiet[0]:
+        top = 0
+    rising = bool(top > 0 and level[top:].all())
+    return Largest(float(values[top]), float(errors[top]), float(tau[top]), float(signal[0]), rising)
+
+
+def _shear_and_density(frame: Frame, box: Box, per_cell: float) -> list[MeanSquare]:
+    """The mean squares of the flow without divergence, and of the density's waves."""
+    waves, k = spectrum(frame, box), wavevectors(box)
+    flow, along = waves.of(ROWS["velocity"]), k / waves.wavenumber
+    parallel = (along * modes(frame.fields)[ROWS["velocity"]][: len(k)]).sum(axis=0)
+    power = flow.power.sum(axis=0) - np.abs(parallel) ** 2
+    noise = flow.noise.sum(axis=0) - (along**2 * flow.noise[: len(k)]).sum(axis=0)
+    squares = []
+    for part in Spectrum(power[None], noise[None], waves.wavenumber), waves.of(ROWS["density"]):
+        value, low, high, limit = part.mean_square(part.reach(np.median(part.noise) if k.size else 0.0))
+        # With M particles in a cell their noise is underestimated by 1/M, and the rest would pass for waves.
+        doubt = 2 * part.power.sum() / max(per_cell, 1)
+        squares.append(MeanSquare(value, np.maximum(low - doubt, 0), high + doubt, limit + doubt))
+    return squares
 
 
 def shear_peak_time(run: xr.Dataset, measured: xr.Dataset) -> float | None:

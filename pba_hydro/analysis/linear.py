@@ -14,12 +14,15 @@ from pba_hydro.results.layout import box_of, fields_of, gas_of
 from pba_hydro.stepping.integrate import MAX_STEPS, each_frame
 
 _RTOL = 1e-6
+_EMPTY = 1e-30
 
 
 def linear_frames(run: xr.Dataset) -> Iterator[xr.Dataset]:
     """What linear theory predicts from the first frame of `run`, one frame at a time, in its layout."""
     ordered = run[list(FIELD_NAMES)].transpose("tau", "component", *AXES, missing_dims="ignore")
-    start, tau = fields_of(ordered.isel(tau=0)), run["tau"].values
+    first, tau = ordered.isel(tau=0), run["tau"].values
+    # An empty cell of particles reads 0, which no start may hold, though linear equations would not mind.
+    start = fields_of(first.assign({name: first[name].clip(_EMPTY) for name in ("density", "temperature")}))
     problem = pose(LinearEquations, gas_of(run), box_of(run), start, tau, _RTOL, MAX_STEPS)
     for index, fields in enumerate(each_frame(problem)):
         data = {name: getattr(fields, name)[None] for name in FIELD_NAMES}

@@ -49,7 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, RuntimeError, MemoryError) as error:
         return _fail(_plain(error), 1)
     except KeyboardInterrupt:
-        return _fail("interrupted. A run that has a checkpoint goes on with --resume.", 130)
+        return _fail(
+            "interrupted. A run that has a checkpoint goes on with --resume, and no --overwrite.", 130
+        )
     return 0
 
 

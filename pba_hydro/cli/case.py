@@ -63,6 +63,12 @@ def read_case(path: Path, settings: Sequence[str] = ()) -> Case:
             start["path"] = path.parent / as_path("start.path", start["path"].replace("\\", "/"))
             stored = frame_time(box, start["path"], start.get("frame"))
         tau = _times(**(_from_frame(tables["time"], stored) if stored else tables["time"]))
+        # Of a single time, the engine itself warns.
+        if start["kind"] != "file" and "start" not in tables["time"] and tau[0] > 0 and len(tau) > 1:
+            warn_user(
+                f"this case begins at tau = {tau[0]:g}, its first output time, when the mean free path has "
+                f"grown. Set time.start = 0 to begin at 0, or time.start = {tau[0]:g} if that is meant."
+            )
         overrides = tables["gas"].pop("coefficients", {})
         gas = Gas(**tables["gas"]).with_coefficients(**overrides)
         fields = _fields(gas, box, tau[0], **start)
@@ -106,17 +112,20 @@ def _from_frame(time: dict[str, Any], stored: float) -> dict[str, Any]:
         remedy = "Begin time.tau with it" if "tau" in time else "Set time.end beyond it"
         warn_user(
             f"the start is a frame at tau = {stored:g}, but this case begins at tau = {first:g}, when the "
-            f"mean free path is another. {remedy} to go on from that frame, or give start, end and every "
+            f"mean free path is another. {remedy} to go on from that frame, or give time.start "
             "to choose the time yourself."
         )
     return time
 
 
 def _times(**time: Any) -> np.ndarray:
-    if set(time) == {"tau"}:
-        return np.asarray(as_times(time["tau"]))
+    if set(time) - {"start"} == {"tau"}:
+        times = np.asarray(as_times(time["tau"]))
+        if not 0 <= (start := time.get("start", times[0])) <= times[0]:
+            raise ValueError(f"time.start must be from 0 to the first of time.tau, got {start:g}")
+        return times if start == times[0] else np.insert(times, 0, start)
     if set(time) - {"start"} != {"end", "every"}:
-        raise ValueError("[time] needs either end and every (and perhaps start), or the list tau")
+        raise ValueError("[time] needs either end and every, or the list tau, and perhaps start")
     start, end, every = time.get("start", 0.0), time["end"], time["every"]
     if not (0 <= start < end and every > 0):
         raise ValueError(f"[time] needs 0 <= start < end and every > 0, got {start:g}, {end:g} and {every:g}")

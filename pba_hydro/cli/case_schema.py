@@ -40,9 +40,13 @@ def _text(key: str, value: Any) -> str:
     return value
 
 
-def _name(key: str, value: Any) -> str:
+def spelled(name: str) -> str:
     """Text that names a choice, whatever its case and separators."""
-    return re.sub(r"[\s_-]+", "_", _text(key, value).strip().lower())
+    return re.sub(r"[\s_-]+", "_", name.strip().lower())
+
+
+def _name(key: str, value: Any) -> str:
+    return spelled(_text(key, value))
 
 
 def _branch(key: str, value: Any) -> int | str:

@@ -16,4 +16,4 @@ def init(case: Path = Path("case.toml"), /, *, overwrite: bool = False) -> None:
     refuse_existing([case], overwrite)
     case.parent.mkdir(parents=True, exist_ok=True)
     case.write_bytes((resources.files("pba_hydro.cli") / "template.toml").read_bytes())
-    print(f"Wrote {case}. Edit it, then pass it to `pba-hydro run` or `pba-hydro compare`.")
+    print(f"Wrote {case}. Edit it, then pass it to `pba-hydro run`, or to `pba-hydro compare --resume`.")

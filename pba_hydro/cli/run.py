@@ -1,14 +1,15 @@
 """`pba-hydro run`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from pba_hydro.cli.case import read_case
+from pba_hydro.cli.case import Case, read_case
 from pba_hydro.cli.outputs import output_folder
-from pba_hydro.cli.report import report
+from pba_hydro.cli.report import extremes, report
 from pba_hydro.cli.scanning import run_scan
+from pba_hydro.cli.settings import warn_of_ignored
 
 
 def run(
@@ -36,11 +37,18 @@ def run(
         scan: Run once for each value, as in --scan gas.p=0.1,0.2, and write scan.csv. Repeat it for a grid.
     """
 
+    def row(setup: Case, folder: Path) -> dict[str, Any]:
+        path = folder / f"{engine}.nc"
+        with setup.run(engine, path, resume=resume, overwrite=overwrite) as result:
+            if movie:
+                report(result, path, folder, movie)
+            return extremes(result)
+
+    settings = settings or []
     if scan:
-        return run_scan(
-            case, settings or [], scan, engine, out, resume=resume, overwrite=overwrite, movie=movie
-        )
-    setup = read_case(case, settings or ())
+        return run_scan(case, settings, scan, [engine], row, out, resume=resume, overwrite=overwrite)
+    setup = read_case(case, settings)
+    warn_of_ignored(settings, [engine])
     with output_folder(case, out) as folder:
         path = folder / f"{engine}.nc"
         with setup.run(engine, path, resume=resume, overwrite=overwrite) as result:

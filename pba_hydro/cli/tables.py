@@ -1,6 +1,7 @@
 """Printing a table as aligned text, CSV or JSON, for the commands that compute one."""
 
 import csv
+import io
 import json
 import math
 import sys
@@ -37,13 +38,14 @@ def print_table(
         summary: results that belong to no row. CSV leaves them out.
         notes: sentences for the reader. CSV leaves them out.
     """
-    parameters, summary = _plain(parameters), _plain(summary or {})
+    parameters, columns, summary = _plain(parameters), _plain(columns), _plain(summary or {})
     rows = _rows(columns)
     if style == "json":
         document = {**parameters, **summary, "rows": rows, "notes": list(notes)}
         print(json.dumps(_finite(document), indent=1))
     elif style == "csv":
-        _write_rows(sys.stdout, [*parameters, *columns], [{**parameters, **row} for row in rows])
+        repeated = {name: [value] * len(rows) for name, value in parameters.items()}
+        sys.stdout.writelines(csv_lines({**repeated, **columns}))
     else:
         heading = [_assignments(values) for values in (parameters, summary) if values]
         cells = [list(columns), *([_text(value) for value in row.values()] for row in rows)]
@@ -55,17 +57,25 @@ def print_table(
 
 def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        _write_rows(file, list(columns), _rows(columns))
+        file.writelines(csv_lines(columns))
+
+
+def csv_lines(columns: Mapping[str, Iterable[Any]]) -> list[str]:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(map(_cell, row.values()) for row in _rows(_plain(columns)))
+    text.seek(0)
+    return list(text)
+
+
+def _cell(value: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from taking text for a formula."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
 
 
 def _rows(columns: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
-    return [dict(zip(columns, row, strict=True)) for row in zip(*_plain(columns).values(), strict=True)]
-
-
-def _write_rows(file: Any, names: list[str], rows: list[dict[str, Any]]) -> None:
-    writer = csv.DictWriter(file, list(dict.fromkeys(names)), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _plain(value: Any) -> Any:

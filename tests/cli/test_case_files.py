@@ -95,6 +95,22 @@ def test_a_case_goes_on_from_the_time_of_its_frame(read, data, time, expected, w
         assert read(CASE.partition('kind = "mode"')[0] + start).tau.tolist() == expected
 
 
+@pytest.mark.parametrize(
+    ("changes", "expected", "warns"),
+    [
+        (["time.tau=[5,10]"], [5, 10], True),
+        (["time.start=5", "time.tau=[5,10]"], [5, 10], False),
+        (["time.tau=[5,10]", "time.start=0"], [0, 5, 10], False),
+        (["time.start=1"], [1, 2.5, 4], False),
+    ],
+)
+def test_a_late_start_must_be_meant(read, changes, expected, warns):
+    read(CASE)
+    with pytest.warns(UserWarning, match="begins at tau = 5") if warns else contextlib.nullcontext():
+        assert read_case(read.folder / "a case.toml", changes).tau.tolist() == expected
+
+
+@pytest.mark.filterwarnings("ignore:this case begins")
 @settings(max_examples=150)
 @given(
     st.sampled_from(["gas.p", "gas.model", "box.lengths", "time.tau", "start.number", "title", "gas", "a.b"]),
@@ -123,6 +139,7 @@ def test_any_setting_is_read_or_fails_cleanly(read, key, text):
         ('"vhp"', "“vhp”", "straight quotes"),
         ("dim = 2", "dim = 2\nrtol = 1e-3", r"belongs under \[solver\]"),
         pytest.param(CASE, "", "is empty", id="empty"),
+        ("end = 4.0\nevery = 1.5", "start = 2\ntau = [1, 3]", "time.start must be"),
         ("every = 1.5", "every = 1e-9", "the limit is"),
     ],
 )

@@ -1,5 +1,8 @@
 """`compare`, and `plot` on the files that it writes. One small case serves all, so that it compiles once."""
 
+import csv
+import shlex
+
 import numpy as np
 import pytest
 
@@ -51,6 +54,36 @@ def test_the_kinetic_engine_is_compared_and_settings_reach_both_runs(command, tm
     np.testing.assert_allclose(found["density_first"] + found["density_difference"], kinetic["density"])
     assert "<!-- linear theory -->" in (out / "comparison.svg").read_text(encoding="utf-8")
     assert main([*command, "--resume"]) == 1 and "0.05" in capsys.readouterr().err
+
+
+def test_the_advice_works_and_no_comparison_is_lost(command, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("pba_hydro.cli.report.draw_comparison", lambda _, path: path.touch())
+    out = tmp_path / "out"
+    assert main([*command, "--set", "particles.particles=1e4"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    more, kinetic = (shlex.split(line)[1:] for line in lines if line.startswith("  pba-hydro"))
+    assert main(more) == 0 and pba.load(out / "more_particles/particles.nc").attrs["particles"] == 4e4
+    assert main(kinetic) == 0 and "kept as" in capsys.readouterr().out
+    assert main(kinetic) == 0 and "kept as" not in capsys.readouterr().out
+    assert main([*command, "--against", "kinetic", "--resume", "--tolerance", "0.1"]) == 0
+    stored = {path.stem: pba.load(path).attrs for path in out.glob("comparison*.nc")}
+    assert {name: (attrs["second_source"], attrs["tolerance"]) for name, attrs in stored.items()} == {
+        "comparison_particles": ("particles", 0.05),
+        "comparison_kinetic": ("kinetic", 0.05),
+        "comparison": ("kinetic", 0.1),
+    }
+    assert {path.stem for path in out.glob("*.png")} == set(stored)
+
+
+def test_each_member_of_a_scan_is_compared(command, tmp_path):
+    assert main([*command, "--against", "kinetic", "--scan", "gas.p=0.1,1.5,0.05"]) == 1
+    rows = list(csv.DictReader((tmp_path / "out/scan.csv").read_text().splitlines()))
+    assert [row["failed"] for row in rows] == ["False", "True", "False"]
+    for row in rows[::2]:
+        folder = (tmp_path / "out" / row["result"]).parent
+        found = pba.compare(pba.load(folder / "hydro.nc"), pba.load(folder / "kinetic.nc"))
+        assert (found.attrs["p"], found.attrs["verdict"]) == (float(row["gas.p"]), row["verdict"])
+        assert float(row["velocity_departure"]) == found["velocity_departure"].max()
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import csv
 import itertools
+import re
 import signal
 import subprocess
 import sys
@@ -37,7 +38,7 @@ def edit(path, old, new):
 def test_init_run_extend_and_plot(case, capsys):
     folder = case.parent / "results" / "case"
     assert main(["run", "case.toml"]) == 0
-    assert "Shear energy: starts at 0.0001" in capsys.readouterr().out
+    assert re.search(r"Shear energy: starts at 0.0001, reaches .* still rising", capsys.readouterr().out)
     assert main(["run", "case.toml"]) == 1
     assert "--overwrite" in capsys.readouterr().err
     edit(case, "end = 3", "end = 5")
@@ -118,6 +119,7 @@ def test_two_runs_cannot_share_a_folder(case, capsys):
         (["run", "case.toml", "--set", "gas.q=1"], "unknown key gas.q"),
         (["run", "case.toml", "--set", "gas.p.x=1"], "p is not a table"),
         (["run", "case.toml", "--scan", "gas.p=0,1,0,2"], "must list different values"),
+        (["run", "case.toml", "--scan", "start={kind=mode},{kind=noise}"], "not TOML"),
         (["run", "case.toml", "--scan", "gas.q=1,2"], "unknown key gas.q"),
         (["run", "case.toml", "--scan", "gas.p=0.1,0.2", "--set", "gas.p=0.3"], "given twice"),
     ],
