@@ -11,6 +11,16 @@ import pba_hydro as pba
 from pba_hydro.results.paraview import export_paraview
 from validation.checks import Row, check
 
+_SERIES, _STILL = [0, 0.5, 2], [0]
+_CASES = (
+    (3, (12, 10, 11), _SERIES),
+    (2, (12, 11), _SERIES),
+    (3, (12,), _SERIES),
+    (2, (1, 11), _SERIES),
+    (2, (12, 11), _STILL),
+    (3, (12, 1, 11), _STILL),
+)
+
 
 @check
 def read_back() -> Iterator[Row]:
@@ -19,17 +29,22 @@ def read_back() -> Iterator[Row]:
     Every value must be the result's own, exactly, at the place and time that VTK gives it. It needs
     `pip install vtk`.
 
-    VTK | d | grid | what differs
+    VTK | d | grid | frames | what differs
     """
     from vtkmodules.vtkCommonCore import vtkVersion  # here, so that the other checks run without VTK
 
     with tempfile.TemporaryDirectory() as folder:
-        for dim, shape in ((3, (12, 10, 11)), (2, (12, 11)), (3, (12,))):
+        for number, (dim, shape, tau) in enumerate(_CASES):
             gas, box = pba.Gas("vhp", 0.1, dim), pba.Box((400.0, 300.0, 500.0)[: len(shape)], shape)
-            run = pba.simulate(gas, box, pba.initial.noise(gas, box, 0.005, max_mode=1), [0, 0.5, 2])
-            path = export_paraview(run, Path(folder) / f"{len(shape)}.vtkhdf")
+            run = pba.simulate(
+                gas, box, pba.Fields(np.ones(shape), np.zeros((dim, *shape)), np.ones(shape)), tau
+            )
+            random = np.random.default_rng(number)
+            for name in ("density", "velocity", "temperature"):  # so that no two values are alike
+                run[name] += random.random(run[name].shape)
+            path = export_paraview(run, Path(folder) / f"{number}.vtkhdf")
             wrong = sorted({name for name, agrees in _comparisons(run, path) if not agrees})
-            yield (vtkVersion.GetVTKVersion(), dim, shape, ", ".join(wrong) or "nothing"), not wrong
+            yield (vtkVersion.GetVTKVersion(), dim, shape, len(tau), ", ".join(wrong) or "nothing"), not wrong
 
 
 def _comparisons(run: xr.Dataset, path: Path) -> Iterator[tuple[str, bool]]:
@@ -41,6 +56,7 @@ def _comparisons(run: xr.Dataset, path: Path) -> Iterator[tuple[str, bool]]:
     reader.SetFileName(str(path))
     reader.UpdateInformation()
     times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
+    times = times or run["tau"].values[:1]  # a single frame has no time
     yield "times", np.array_equal(times, run["tau"])
     for time in times:
         reader.UpdateTimeStep(time)

@@ -45,14 +45,18 @@ def export_paraview(run: xr.Dataset, out: str | Path, *, overwrite: bool = False
             Spacing=[*spacing, *[spacing[0]] * missing],
             Direction=np.eye(3).ravel(),
         )
-        steps = root.create_group("Steps")
-        steps.attrs["NSteps"] = frames
-        steps["Values"] = run["tau"].values.astype(float)
+        if frames > 1:  # the reader takes a single frame for a still, whose arrays have no axis of time
+            steps = root.create_group("Steps")
+            steps.attrs["NSteps"] = frames
+            steps["Values"] = run["tau"].values.astype(float)
         points = root.create_group("PointData")
         for name in names:
             for index in range(frames):
                 values = _point_values(run.variables[name][index], axes, shape)
-                points.require_dataset(name, (frames, *values.shape), float)[index] = values
+                if frames > 1 or math.prod(shape) == 1:  # an array needs some axis beside its components
+                    points.require_dataset(name, (frames, *values.shape), float)[index] = values
+                else:
+                    points[name] = values.astype(float)
     return output.path
 
 
@@ -61,5 +65,5 @@ def _point_values(frame: xr.Variable, axes: tuple[str, ...], shape: tuple[int, .
     values = frame.transpose(*axes[::-1], ...).values
     tensor = values.shape[len(axes) :]
     values = np.pad(values, [(0, 0)] * len(axes) + [(0, 3 - size) for size in tensor])
-    stored = [size for size in shape[:0:-1] if size > 1]  # the reader expects no y or z of one point
-    return values.reshape(*stored, shape[0], *([math.prod(values.shape[len(axes) :])] if tensor else []))
+    stored = [size for size in shape[::-1] if size > 1]  # the reader expects no axis of one point
+    return values.reshape([*stored, math.prod(values.shape[len(axes) :])] if tensor else stored)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import pba_hydro as pba
+from pba_hydro.results.layout import case_of, skeleton
 from pba_hydro.results.paraview import export_paraview
 
 
@@ -28,3 +29,14 @@ def test_disks_get_a_third_component(made_up, tmp_path):
     with h5py.File(export_paraview(made_up(), tmp_path / "run.vtkhdf")) as file:
         velocity = file["VTKHDF/PointData/velocity"][:]
     assert velocity.shape == (3, 5, 8, 3) and not velocity[..., 2].any() and velocity[..., 1].any()
+
+
+def test_one_frame_and_one_point_have_no_axis(tmp_path):
+    gas, box = pba.Gas("vhp", 0.1, 2), pba.Box((40.0, 100.0), (1, 5))
+    start = pba.initial.mode(gas, box, number=(0, 1))
+    layout = skeleton(gas, box, np.zeros(1), case_of(gas, box, start) | {"source": "hydro"})
+    run = layout.assign(velocity=(("tau", "component", "x", "y"), start.velocity[None]))
+    with h5py.File(export_paraview(run, tmp_path / "run.vtkhdf")) as file:
+        assert "Steps" not in file["VTKHDF"]
+        velocity = file["VTKHDF/PointData/velocity"][:]
+    np.testing.assert_array_equal(velocity, np.pad(start.velocity[:, 0].T, ((0, 0), (0, 1))))
