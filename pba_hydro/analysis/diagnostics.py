@@ -56,7 +56,11 @@ def diagnose(run: xr.Dataset) -> xr.Dataset:
     """
     run = along_tau(run, "run")
     require_fields(run, "run")
-    return for_each_run(_diagnose, run, joined_dimensions(run, FIELD_NAMES))
+    if "k" in (joined := joined_dimensions(run, FIELD_NAMES)):
+        raise ValueError(
+            "run is joined along k, which the spectra need for their shells. Rename that dimension"
+        )
+    return for_each_run(_diagnose, run, joined)
 
 
 def _diagnose(given: xr.Dataset) -> xr.Dataset:

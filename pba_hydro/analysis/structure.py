@@ -10,6 +10,7 @@ from pba_hydro.problem.box import Box, stretch_rate
 from pba_hydro.problem.fourier import mode_numbers, wavevector
 from pba_hydro.results.canonical import one_run
 from pba_hydro.results.layout import box_of, gas_of
+from pba_hydro.results.scales import STRUCTURE_FACTOR
 
 _LONG_NAMES = {
     "shear": "structure factor of the velocity across k",
@@ -54,8 +55,9 @@ def structure_factors(particles: xr.Dataset) -> xr.Dataset:
     variables = {}
     for name, long_name in _LONG_NAMES.items():
         value, error = np.stack([row[name] for row in rows], axis=1)
-        variables[name] = ("tau", "k"), value, {"long_name": long_name}
-        variables[f"{name}_error"] = ("tau", "k"), error, {"long_name": f"standard error of the {long_name}"}
+        for suffix, prefix, values in (("", "", value), ("_error", "standard error of the ", error)):
+            attrs = {"long_name": prefix + long_name, "quantity": STRUCTURE_FACTOR}
+            variables[name + suffix] = ("tau", "k"), values, attrs
     k = (
         "k",
         shells.wavenumbers,

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from pba_hydro.problem.box import AXES
 from pba_hydro.results.labels import LABELS, START_DENSITY
 
 
@@ -20,6 +21,9 @@ class Scale(NamedTuple):
 
 
 NUMBER = Scale()
+STRUCTURE_FACTOR = (
+    "structure factor"  # the attribute `quantity` of one, since it shares its name with a field
+)
 _DENSITY, _SPEED, _TEMPERATURE = Scale(density=1), Scale(speed=1), Scale(speed=2, mass=1)
 _NUMBERS = """
     steps spectral_tail truncation
@@ -46,15 +50,24 @@ _SCALES = {
 def scale_of(name: str, variable: xr.DataArray) -> Scale | None:
     """None for a variable that nobody has declared."""
     stem, _, suffix = name.rpartition("_")
-    if name in ("shear", "compressive", "density") and "k" in variable.coords:  # structure factors
-        return NUMBER
+    if name.removesuffix("_error") in ("shear", "compressive", "density"):
+        # Those of formats 1 and 2 say what they are in their long name alone.
+        said = f"{variable.attrs.get('quantity')} {variable.attrs.get('long_name')}"
+        if STRUCTURE_FACTOR in said:
+            return NUMBER
+        if (
+            "k" in variable.coords
+            and "rescaled density" not in said
+            and not set(AXES) & {*variable.dims, *variable.coords}
+        ):
+            return None  # it has lost its attributes, and might be either
     if name == "wave_size" and "field" in variable.coords:  # each entry is measured like the field it names
         fields = variable["field"].variable
         powers = zip(*(_SCALES[field] for field in fields.values.flat), strict=True)
         return Scale(
             *(xr.Variable(fields.dims, list(power) if fields.ndim else power[0]) for power in powers)
         )
-    if name in _SCALES or not stem or (scale := scale_of(stem, variable)) is None:
+    if name in _SCALES or not stem or (scale := _SCALES.get(stem) or scale_of(stem, variable)) is None:
         return _SCALES.get(name)
     alike = dict.fromkeys(("error", "difference", "realizations", "first"), scale)
     return {**alike, "covariance": scale.squared(), "zscore": NUMBER, "departure": NUMBER}.get(suffix)

@@ -218,3 +218,28 @@ def test_a_file_loads_where_hdf5_cannot_lock(data, monkeypatch, code):
     expected = pba.load(data / "format_1" / "particles.nc")
     monkeypatch.setattr(h5py.File, "__init__", without_locks)
     assert pba.load(data / "format_1" / "particles.nc").identical(expected)
+
+
+def test_a_density_is_unscaled_whatever_is_named_k(made_up):
+    run = made_up()
+    expected = pba.unscaled(run)["density"]
+    joined = xr.concat([run, run], xr.DataArray([0.03, 0.06], dims="k"), **JOINS[0])
+    for given in (run.assign_coords(k=0.03), joined, run.assign(density=run.density.drop_attrs(), k=[0.03])):
+        found = pba.unscaled(given)["density"].isel(k=0, missing_dims="ignore")
+        np.testing.assert_allclose(found, expected)
+    means = run.assign_coords(k=0.03).mean(["x", "y"], keep_attrs=True)
+    np.testing.assert_allclose(pba.unscaled(means)["density"], expected.mean(["x", "y"]))
+    with pytest.raises(ValueError, match="joined along k"):
+        pba.diagnose(joined)
+
+
+def test_a_structure_factor_says_what_it_is(data):
+    factors = pba.structure_factors(pba.load(data / "format_2" / "particles.nc").isel(tau=[0, 1]))
+    released = factors.copy(deep=True)
+    for variable in released.data_vars.values():
+        del variable.attrs["quantity"]
+    renamed = factors.assign(density=factors["density"].assign_attrs(long_name="S"))
+    for given in (factors, released.isel(k=0, drop=True), renamed.mean("k", keep_attrs=True)):
+        xr.testing.assert_equal(pba.unscaled(given), given)
+    with pytest.warns(UserWarning, match="what density is measured in"):
+        pba.unscaled(factors.assign(density=factors["density"].drop_attrs()))
