@@ -83,6 +83,8 @@ def homogeneous(
         resume: Continue from `out` if it exists, also to a later end or to more realizations.
         overwrite: Start afresh, and replace `out`.
     """
+    remedy = "Particles have no derivatives: pba_hydro.cooling and solve are pure functions."
+    arguments.require_untraced("homogeneous", (model, p, seed, velocities, final_density, final_time), remedy)
     if all(hasattr(model, name) for name in ("model", "p", "dim")):
         if p is not None or dim is not _DISKS:
             raise ValueError("a gas brings its own p and dim: leave them out, and give the rest by name")

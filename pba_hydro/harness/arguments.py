@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pba_hydro.harness.arrays import is_plain, is_traced, on_device
+from pba_hydro.harness.arrays import is_plain, is_staging, is_traced, on_device
 from pba_hydro.harness.concerns import warn_user
 
 
@@ -111,7 +111,7 @@ def float_type(dtype: Any) -> str:
 
 
 def require_untraced(function: str, arguments: Any, remedy: str) -> None:
-    if is_traced(arguments):
+    if is_traced(arguments) or is_staging():
         raise TypeError(f"{function} cannot run under jax.jit, vmap or grad. {remedy}")
 
 

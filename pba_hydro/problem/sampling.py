@@ -105,6 +105,7 @@ def along_its_coordinates(array: Any) -> Any:
     """`array`, or a Dataset, with its dimensions named after the coordinates that change along them."""
     for label in [label for label in array.coords if str(label).lower() in AXES and label not in array.dims]:
         points = array[label].variable
+        require_no_unit(f"the coordinate {label}", points)
         if points.size == 1:
             continue
         varying = [dim for dim in points.dims if (points != points.isel({dim: 0})).any()]
