@@ -71,7 +71,10 @@ class Store:
         return out
 
     def accept(self, saved: Checkpoint | None, output: Output) -> Checkpoint | None:
-        """On resuming: `saved`, if the frames that it counts on are still there."""
+        """On resuming: `saved`, if the frames that it counts on are still there.
+
+        It sets `count` to the number of frames that need no more work.
+        """
         return saved
 
     def open(self, path: Path | None, writes: bool) -> None:
@@ -123,6 +126,9 @@ def drive(
             if checkpoint and checkpoint != output.path and team.leads and not saved:
                 checkpoint.unlink(missing_ok=True)
             store.open(output.path, team.leads)
+        if not saved and store.count == store.total:  # finished, with no state to take up or to save
+            store.close()
+            return store.result()
         if saved:
             engine.concerns.worst = dict(saved.scalars["concerns"])
             engine.restore(saved)

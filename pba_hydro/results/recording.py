@@ -31,13 +31,14 @@ BLOCK_BYTES = 2**22  # of frames that are copied or blanked at once
 class Recorder:
     """Collects the frames of the result whose coordinates and attributes are in `skeleton`.
 
-    With a `path` it replaces that file, carrying over its first `keep` frames.
+    With a `path` it replaces that file, carrying over its first `keep` frames. Those stay as they are,
+    unless a crash has left gaps in them.
     """
 
     def __init__(
         self, skeleton: xr.Dataset, variables: Variables, path: Path | None = None, keep: int = 0
     ) -> None:
-        self._skeleton, self._path = skeleton, path
+        self._skeleton, self._path, self._kept = skeleton, path, keep
         self._labels = label_values(skeleton.attrs)
         labels = {name: ((), long_name) for name, long_name in (LABELS | START_DENSITY).items()}
         self._variables = {**variables, **labels}
@@ -64,10 +65,19 @@ class Recorder:
             for name, array in self._arrays.items():
                 array[index] = frame[name]
             return
+        frames = {name: np.asarray(frame[name])[None] for name in self._order}
         with self._path.open("rb+") as file:
-            _write_frames(
-                file, self._offsets, index, {name: np.asarray(frame[name])[None] for name in self._order}
-            )
+            if index >= self._kept or self._has_gaps(file, index, frames):
+                _write_frames(file, self._offsets, index, frames)
+
+    def _has_gaps(self, file: Any, index: int, frames: Mapping[str, np.ndarray]) -> bool:
+        """A crash may leave part of a frame unwritten, if no checkpoint had put it on the disk."""
+        for name, offset in self._offsets.items():
+            size = _STORED.itemsize * math.prod(self._shapes[name])
+            file.seek(offset + index * size)
+            if (np.isnan(np.frombuffer(file.read(size), _STORED)) & ~np.isnan(frames[name]).ravel()).any():
+                return True
+        return False
 
     def sync(self) -> None:
         """Put the frames on the disk. Call it before saving a checkpoint that counts on them."""
@@ -76,7 +86,8 @@ class Recorder:
                 os.fsync(file.fileno())
 
     def finish(self, count: int) -> xr.Dataset:
-        """The result, cut to its first `count` frames."""
+        """The result, cut to its first `count` frames, or to those carried over if they are more."""
+        count = max(count, self._kept)
         skeleton = self._skeleton.isel(tau=slice(count))
         if self._path is None:
             return skeleton.assign(
@@ -103,6 +114,11 @@ class Recorder:
             offsets = self._write_metadata(file, skeleton)
             block = max(BLOCK_BYTES // self._frame_bytes, 1)
             with load(path) if keep else contextlib.nullcontext(xr.Dataset()) as old:
+                if added := [str(name) for name in old.variables if name not in {*offsets, *skeleton.coords}]:
+                    raise ValueError(
+                        f"cannot resume {path} without losing {', '.join(added)}, which the run did not "
+                        "write. Move what was added to another file"
+                    )
                 if keep:
                     self._labels["run_n0"] = float(old["run_n0"][0])
                 for first in range(0, keep, block):

@@ -65,27 +65,36 @@ def _take_earlier_start(engine: FieldEngine, path: Path) -> dict[str, str]:
 
 
 class _Recorded(Store):
+    """On resuming, the frames on file all stay, also those past the checkpoint, which are computed again."""
+
     def __init__(self, engine: FieldEngine, layout: xr.Dataset) -> None:
         super().__init__(len(engine.times))
         self._engine, self._layout = engine, layout
+        self._written, self._is_current = 0, False
 
     def checkpoint_path(self, out: Path) -> Path:
         return out.with_name(out.name + ".checkpoint")
 
     def accept(self, saved: Checkpoint | None, output: Output) -> Checkpoint | None:
         assert output.path
-        written = frames_on_file(output.path, self._engine.case, self._engine.times)
+        self._written = frames_on_file(output.path, self._engine.case, self._engine.times)
         if saved:
             require_extension(output.path, saved.arrays["times"], self._engine.times)
-        if not saved or saved.scalars["frames"] > written:
-            return None
-        self.count = saved.scalars["frames"]
+        if saved and saved.scalars["frames"] <= self._written:
+            self.count = saved.scalars["frames"]
+        else:
+            saved, self.count = None, self.total if self._written == self.total else 0
+        if self._written:
+            with load(output.path) as run:
+                attrs = run.attrs
+            self._is_current = self.count == self.total and attrs.get("title") == self._layout.attrs["title"]
+            self._layout = self._layout.assign_attrs(attrs | self._layout.attrs)  # with any of the user's
         return saved
 
     def open(self, path: Path | None, writes: bool) -> None:
         self._path, self._recorder = path, None
-        if writes or path is None:
-            self._recorder = Recorder(self._layout, self._engine.variables, path, self.count)
+        if (writes or path is None) and not self._is_current:
+            self._recorder = Recorder(self._layout, self._engine.variables, path, self._written)
 
     def add(self, frame: Mapping[str, Any]) -> None:
         if self._recorder:

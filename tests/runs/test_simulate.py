@@ -12,6 +12,7 @@ import time
 import warnings
 from pathlib import Path
 
+import h5netcdf
 import numpy as np
 import pytest
 import xarray as xr
@@ -139,6 +140,38 @@ def test_resuming_starts_afresh_and_extends_a_run_that_a_reader_holds_open(tmp_p
         extended = simulate(out, resume=True)
         assert np.isfinite(reader["density"][3]).all()
     xr.testing.assert_identical(extended, unbroken)
+
+
+def test_a_result_without_its_checkpoint_loses_no_frame(tmp_path, unbroken):
+    out, checkpoint = tmp_path / "run.nc", tmp_path / "run.nc.checkpoint"
+    finished = simulate(out, TAU[:6])
+    checkpoint.unlink()
+    before = out.read_bytes()
+    xr.testing.assert_identical(simulate(out, TAU[:6], resume=True, max_steps=1), finished)
+    assert out.read_bytes() == before and not checkpoint.exists()
+    assert simulate(out, TAU[:6], resume=True, max_steps=1, title="new").attrs["title"] == "new"
+    with pytest.raises(pba.BreakdownError):
+        simulate(out, resume=True, max_steps=1)
+    xr.testing.assert_identical(pba.load(out), finished)
+    checkpoint.unlink()
+    xr.testing.assert_identical(simulate(out, resume=True), unbroken)
+
+
+def test_resuming_mends_a_torn_frame_and_replaces_nothing_else(tmp_path, unbroken):
+    out = tmp_path / "run.nc"
+    simulate(out, TAU[:4])
+    (tmp_path / "run.nc.checkpoint").unlink()
+    with h5netcdf.File(out, "a") as file:
+        file["velocity"][1, 0, 0, 0], file["velocity"][2, 0, 0, 0], file.attrs["note"] = 0.5, np.nan, "mine"
+    expected = unbroken.copy(deep=True).assign_attrs(note="mine")
+    expected["velocity"][1, 0, 0, 0] = 0.5
+    xr.testing.assert_identical(simulate(out, resume=True), expected)
+    with h5netcdf.File(out, "a") as file:
+        file.create_variable("Mach", ("tau",), data=TAU)
+    assert "Mach" in simulate(out, resume=True)
+    with pytest.raises(ValueError, match="without losing Mach"):
+        simulate(out, [*TAU, 30], resume=True)
+    assert "Mach" in pba.load(out)
 
 
 def test_frames_are_carried_over_and_blanked_in_blocks(tmp_path, monkeypatch, unbroken):
