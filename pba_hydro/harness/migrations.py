@@ -18,10 +18,15 @@ def _from_1(stored: Stored) -> Stored:
 
 
 def _from_2(stored: Stored) -> Stored:
-    """Format 3 has two more coefficients in its gas. The equations of earlier runs lacked their terms."""
+    """Format 3 has two more coefficients, whose terms earlier runs lacked, and another kinetic scheme."""
     case, arrays, scalars = stored
     if "second_order" in case:
         case = {**case, "chi_perp": 0.0, "chi_parallel": 0.0}
+    if case.get("source") == "kinetic":
+        # The last step may hold frames that were not given yet, so it is taken again, by the new scheme.
+        start = {name.removeprefix("last."): value for name, value in arrays.items() if "last." in name}
+        others = {name: value for name, value in arrays.items() if "last." not in name}
+        arrays = {**others, **start, "step_size": np.zeros(())}
     return case, arrays, scalars
 
 

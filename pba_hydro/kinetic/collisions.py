@@ -58,16 +58,6 @@ def collision_blocks(rule: CollisionRule, dim: int, order: int) -> tuple[Block, 
     return tuple(blocks)
 
 
-def fastest_relaxation(rule: CollisionRule, dim: int, order: int) -> tuple[float, float]:
-    """The highest rate at which collisions damp a small departure from a Gaussian, at p = 0 and at p = 1."""
-    radii = []
-    for block in collision_blocks(rule, dim, order):
-        is_linear, is_free = (block.first == 0) & (block.second > dim), block.rows > dim
-        within = np.ix_(is_free, is_linear)
-        radii.append([abs(np.linalg.eigvals(Q[within])).max() for Q in (block.gain - block.loss, block.loss)])
-    return tuple(np.max(radii, axis=0).tolist())
-
-
 def _rotation(order: int) -> np.ndarray:
     """[b, g, m] is the weight of He_m(u) He_(b+g−m)(v) in He_b(c1) He_g(c2), along one direction."""
     table = np.zeros((order + 1, order + 1, 2 * order + 1))

@@ -1,4 +1,4 @@
-"""The moment equations on a grid, with their scheme, as the step control of `spectral` takes them."""
+"""The moment equations on a grid, with their stiff part, as `stepping` takes them."""
 
 import dataclasses
 import functools
@@ -11,27 +11,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from pba_hydro.kinetic import scheme
-from pba_hydro.kinetic.collisions import fastest_relaxation
+from pba_hydro.harness.barrier import kept
 from pba_hydro.kinetic.equations import Moments
 from pba_hydro.kinetic.hermite import Basis, hermite_basis
-from pba_hydro.kinetic.truncation import Truncation, merged
+from pba_hydro.kinetic.stiff import Modes, Relaxation, relaxation_of
+from pba_hydro.kinetic.truncation import Truncation
 from pba_hydro.problem.box import require_room
 from pba_hydro.problem.fields import Fields
 from pba_hydro.spectral.grid import Grid
 from pba_hydro.spectral.measures import error_ratio, tail_and_wavenumber
+from pba_hydro.stepping import scheme
+from pba_hydro.stepping.phi import Matrices, Powers
 from pba_hydro.stepping.system import Attempt, Status, Step, System
 from pba_hydro.theory.models import CollisionRule
-
-Modes = Complex[Array, "moment *modes"]
 
 DIVERGENCE = (
     "the Hermite series diverges, as it does in flows beyond about Mach 2, in steep fronts, for hard spheres "
     "at large p, and once the waves are shorter than the mean free path. Lower the amplitude, end earlier, "
     "refine the grid, or use simulate_particles"
 )
-# Times rtol^(1/5), the step in units of the fastest rate at which a wave that the run lacks is followed.
-_ANY_WAVE_STEP = 24
 _WORKING_BYTES = 300  # for each moment at each grid point, as benchmarks/kinetic.py measures, rounded up
 STRIP_POINTS = 150  # worked on at once, so that their products of two moments stay in the processor's cache
 
@@ -45,9 +43,15 @@ class Frame(NamedTuple):
 class Unknowns(NamedTuple):
     modes: Modes
     slope: Modes
-    maxima: Float[Array, " quantity"]  # over the grid, of N√Θ, of √Θ, and of |w| along each axis
+    extremes: Float[Array, " quantity"]  # the largest of −N√Θ, N√Θ, √Θ, and |w| along each axis
     truncation: Truncation
     gauges: Float[Array, " gauge"]
+
+
+class Dense(NamedTuple):
+    L: Matrices
+    relaxation: Relaxation  # whose eigenvectors another machine may choose otherwise
+    known: Complex[Array, "term moment *modes"]
 
 
 class Kinetics(System):
@@ -57,7 +61,6 @@ class Kinetics(System):
     attributes are the arguments of `Moments`.
     """
 
-    error_order: ClassVar[int] = scheme.ERROR_ORDER
     gauge_count: ClassVar[int] = 3
     failures: ClassVar[Mapping[Status, str]] = {
         Status.MAX_STEPS: (
@@ -77,6 +80,7 @@ class Kinetics(System):
     decay: Array
     cooling_error: Array
     moments: Moments = None  # type: ignore[assignment]
+    relaxation: Relaxation = None  # type: ignore[assignment]
 
     @property
     def basis(self) -> Basis:
@@ -93,35 +97,46 @@ class Kinetics(System):
 
     def prepared(self) -> Self:
         moments = Moments(self.rule, self.dim, self.order, self.p, self.sonine, self.rescaling, self.decay)
-        return dataclasses.replace(self, moments=moments)
+        return dataclasses.replace(self, moments=moments, relaxation=relaxation_of(moments))
 
     def start(self, fields: Fields) -> Unknowns:
         frame = jnp.stack([jnp.log(fields.density), *fields.velocity, jnp.log(fields.temperature)])
         widths = [(0, self.basis.size - len(frame))] + [(0, 0)] * self.grid.axes
         modes = jnp.pad(self.grid.to_modes(frame), widths)
-        maxima, gauges = jnp.ones(2 + self.grid.axes), jnp.zeros(self.gauge_count)
-        return Unknowns(modes, jnp.zeros_like(modes), maxima, Truncation.none(modes), gauges)
+        extremes, gauges = jnp.ones(3 + self.grid.axes).at[0].set(-1), jnp.zeros(self.gauge_count)
+        return Unknowns(modes, jnp.zeros_like(modes), extremes, Truncation.none(modes), gauges)
 
-    def resting(self, y: Unknowns) -> scheme.Slopes:
-        return jnp.zeros((scheme.STAGES, *y.modes.shape), y.modes.dtype)
+    def resting(self, y: Unknowns) -> Dense:
+        size = self.basis.size
+        nothing = Relaxation(jnp.zeros(size), jnp.eye(size), jnp.eye(size))
+        known = jnp.zeros((scheme.KNOWN, *y.modes.shape), y.modes.dtype)
+        return Dense(jnp.zeros((1, 1, size)), nothing, known)
 
-    def attempt(self, tau: Array, y: Unknowns, size: Array, rtol: Array) -> Attempt:
-        def slope_at(fraction: Array, modes: Modes) -> tuple[Modes, Array]:
+    def attempt(self, tau: Array, y: Unknowns, size: Array, rtol: Array, for_derivative: Array) -> Attempt:
+        relaxation, extremes = jax.lax.stop_gradient((self.relaxation, y.extremes))
+        start = self.grid.made_real(y.modes)
+
+        def slope_at(x: Array, change: Modes) -> tuple[Modes, Array]:
+            modes, stretch = kept(start + relaxation.join(change)), self._stretch(tau + x * size)
             at_points = jax.checkpoint(functools.partial(self._at_points))
-            return self.grid.pointwise(
-                at_points, modes, modes[:0], self._stretch(tau + fraction * size), STRIP_POINTS
-            )
+            rates, extremes = self.grid.pointwise(at_points, modes, modes[:0], stretch, STRIP_POINTS)
+            return relaxation.split(rates), extremes
 
-        modes, error, slopes, maxima = scheme.take_step(slope_at, y.modes, y.slope, size)
-        constant, *compared = jax.lax.stop_gradient((self, y.modes, modes, error))
-        before, after, difference = map(self._as_fields, compared)
-        ratio = error_ratio(constant.grid, before, after, difference, rtol)
-        end = Unknowns(modes, slopes[-1], maxima, *self._measured(y.truncation, tau, size, modes))
+        L = relaxation.table(scheme.uniform_stiffness(-extremes[0], extremes[1]))
+        first = relaxation.split(y.slope), extremes
+        taken = scheme.exponential_step(slope_at, first, L, relaxation, size, for_derivative)
+        modes, slope = start + relaxation.join(taken.change), relaxation.join(taken.slope)
+
+        # The fields keep their places in the eigenbasis, and the moments their size.
+        ratio = error_ratio(self.grid, y.modes, modes, taken.error, rtol, self.dim)
+        end = Unknowns(modes, slope, taken.notes, *self._measured(y.truncation, tau, size, modes))
         status = jnp.where(y.truncation.has_diverged, Status.TRUNCATION, Status.OK)
-        return Attempt(end, ratio, slopes, y.gauges, status)
+        return Attempt(end, ratio, Dense(L, relaxation, taken.known), y.gauges, status)
 
-    def frame(self, step: Step, fraction: Array) -> tuple[Frame, Array]:
-        modes = scheme.interpolated(step.y.modes, step.dense, step.size, fraction)
+    def frame(self, step: Step, powers: Powers, fraction: Array) -> tuple[Frame, Array]:
+        relaxation = jax.lax.stop_gradient(step.dense.relaxation)
+        change = scheme.change_at(fraction, powers, relaxation, step.size, step.dense.known)
+        modes = step.y.modes + relaxation.join(change)
         values = self.grid.to_values(modes[: hermite_basis(self.dim, 3).size])
         ln_N, w, ln_T = self.moments.frame_of(values)
         fluxes = self.moments.fluxes(values.reshape(len(values), -1))
@@ -131,14 +146,14 @@ class Kinetics(System):
 
     def longest_step(self, tau: Array, y: Unknowns, rtol: Array, any_wave: Array) -> Array:
         """The limit of stability. The error control alone would keep crossing it, and fill short waves."""
-        collision_rate, root_T, *flow = y.maxima
-        elastic, annihilating = fastest_relaxation(self.rule, self.dim, self.order)
-        relaxation = collision_rate * ((1 - self.p) * elastic + self.p * annihilating)
+        _, collision_rate, root_T, *flow = y.extremes
         top_speed = np.polynomial.hermite_e.hermegauss(self.order + 1)[0].max()
         advection = sum(k * w for k, w in zip(self.grid.highest_wavevector, flow, strict=True))
         streaming = self._stretch(tau) * (top_speed * root_T * self.grid.highest_wavenumber + advection)
-        accurate = jnp.where(any_wave, _ANY_WAVE_STEP * rtol ** (1 / self.error_order), jnp.inf)
-        return jnp.minimum(scheme.STABILITY_LIMIT, accurate) / jnp.hypot(relaxation, streaming)
+        # The rate at which a uniform state returns to N√Θ = 1, which a derivative may see and the run not.
+        cooling = collision_rate * (self.decay[0] + self.decay[1] / 2)
+        phase = jnp.minimum(scheme.accurate_phase(rtol), scheme.COURANT_LIMIT)
+        return jnp.minimum(jnp.where(any_wave, phase, scheme.COURANT_LIMIT) / streaming, phase / cooling)
 
     def _stretch(self, tau: Array) -> Array:
         return jnp.exp(self.rescaling[0] * tau)
@@ -146,13 +161,9 @@ class Kinetics(System):
     def _at_points(self, values: Array, _: Array, gradients: list[Array]) -> tuple[Array, Array]:
         unknowns, *gradients = (part.reshape(len(part), -1) for part in (values, *gradients))
         ln_N, w, ln_T = self.moments.frame_of(jax.lax.stop_gradient(unknowns))
-        speeds = jnp.stack([jnp.exp(ln_N + ln_T / 2), jnp.exp(ln_T / 2), *jnp.abs(w[: self.grid.axes])])
-        return self.moments.rates(unknowns, gradients).reshape(values.shape), speeds.max(axis=1)
-
-    def _as_fields(self, modes: Modes) -> Modes:
-        """ln N first and ln Θ last, as the solver has them, with all the moments as one field between."""
-        ln_T_row = self.dim + 1
-        return jnp.concatenate([modes[:ln_T_row], merged(modes[ln_T_row + 1 :]), modes[ln_T_row][None]])
+        rate = jnp.exp(ln_N + ln_T / 2)
+        local = jnp.stack([-rate, rate, jnp.exp(ln_T / 2), *jnp.abs(w[: self.grid.axes])])
+        return self.moments.rates(unknowns, gradients).reshape(values.shape), local.max(axis=1)
 
     def _measured(
         self, before: Truncation, tau: Array, time: Array, modes: Modes

@@ -19,10 +19,10 @@ from pba_hydro.navier_stokes.shells import Blocks, Shells
 from pba_hydro.navier_stokes.stiff import ScaledStep, stiff_table
 from pba_hydro.problem.box import require_room, stretch_rate
 from pba_hydro.problem.fields import Fields
-from pba_hydro.spectral.measures import over_allowance, root_sums, tail_and_wavenumber
-from pba_hydro.spectral.transforms import times_i
+from pba_hydro.spectral.measures import error_ratio, tail_and_wavenumber
+from pba_hydro.spectral.transforms import times
 from pba_hydro.stepping import scheme
-from pba_hydro.stepping.phi import Matrices, Powers, powers_of
+from pba_hydro.stepping.phi import Matrices, Powers
 from pba_hydro.stepping.system import Attempt, Step, System
 
 GAUGES = ("spectral_tail", "knudsen", "local_knudsen")
@@ -30,7 +30,6 @@ GAUGES = ("spectral_tail", "knudsen", "local_knudsen")
 # whole box along every axis at once, so it may exceed the scheme's limit: the error control covers the gap.
 _DROPPED_FROM = 1.6 * scheme.COURANT_LIMIT
 _DROPPED_WEIGHT = 30  # a dropped wave is lost at every step, where the scheme's errors mostly cancel or decay
-_ANY_WAVE_PHASE = 8  # the fastest wave may turn by this times rtol^(1/4) in a step that must follow it
 
 
 class Unknowns(NamedTuple):
@@ -48,17 +47,10 @@ class Dense(NamedTuple):
     local_knudsen: Float[Array, ""]  # at the step's end
 
 
-class Interpolant(NamedTuple):
-    powers: Powers  # of hL
-    known: Blocks
-    local_knudsen: Float[Array, ""]
-
-
 class Hydrodynamics(System):
     equations: Equations
     shells: Shells  # they only choose a basis and a stiff part, so they are never differentiated
 
-    error_order = scheme.ERROR_ORDER
     gauge_count = len(GAUGES)
 
     def start(self, fields: Fields) -> Unknowns:
@@ -73,7 +65,7 @@ class Hydrodynamics(System):
         known = (jnp.zeros((scheme.KNOWN, *part.shape), part.dtype) for part in y.slope)
         return Dense(L, Blocks(*map(self.equations.grid.placed, known)), y.survey.local_knudsen)
 
-    def attempt(self, tau: Array, y: Unknowns, size: Array, rtol: Array) -> Attempt:
+    def attempt(self, tau: Array, y: Unknowns, size: Array, rtol: Array, for_derivative: Array) -> Attempt:
         equations, grid, shells = self.equations, self.equations.grid, jax.lax.stop_gradient(self.shells)
         h, middle = size.astype(y.flow.dtype), tau + size / 2
         is_stable = (h * self._advection_rate(y.survey, middle, grid.wavevector) < _DROPPED_FROM)[None]
@@ -85,11 +77,14 @@ class Hydrodynamics(System):
             return scaled.slope_at(x, modes, rates), survey
 
         temperature = jnp.exp(grid.mean(y.modes)[-1])
-        L = stiff_table(equations, shells, _stiff_diffusivity(y.survey), temperature, middle)
-        taken = scheme.exponential_step(slope_at, (scaled.at_edge(y.slope), y.survey), L, shells, h)
+        diffusivity = scheme.uniform_stiffness(*y.survey.diffusivity)
+        L = stiff_table(equations, shells, diffusivity, temperature, middle)
+        first = scaled.at_edge(y.slope), y.survey
+        taken = scheme.exponential_step(slope_at, first, L, shells, h, for_derivative)
         end = kept(scaled.modes_at(1.0, taken.change))
 
-        ratio = self._error_ratio(*jax.lax.stop_gradient((y.modes, end, taken.error, is_stable, rtol)))
+        error = jnp.where(is_stable, shells.join(taken.error), times(_DROPPED_WEIGHT, end))
+        ratio = error_ratio(grid, y.modes, end, error, rtol, equations.gas.dim)
         ended = Unknowns(jnp.where(is_stable, end, 0), y.flow, scaled.at_edge(taken.slope), taken.notes)
         dense = Dense(L, taken.known, ended.survey.local_knudsen)
         gauges = self._gauges(tau, y.modes, y.survey.local_knudsen)
@@ -106,13 +101,8 @@ class Hydrodynamics(System):
         modes, slope = jax.tree.map(lambda part: grid.placed(part * phase), (modes, slope))
         return Unknowns(modes, flow + gained, slope, ended.survey)
 
-    def interpolant(self, step: Step) -> Step:
-        L, *others = step.dense
-        powers = powers_of(jax.lax.stop_gradient(step.size.astype(L.dtype) * L))
-        return step._replace(dense=Interpolant(powers, *others))
-
-    def frame(self, step: Step, fraction: Array) -> tuple[Fields, Array]:
-        y, (powers, known, last_knudsen), shells = step.y, step.dense, jax.lax.stop_gradient(self.shells)
+    def frame(self, step: Step, powers: Powers, fraction: Array) -> tuple[Fields, Array]:
+        y, (_, known, last_knudsen), shells = step.y, step.dense, jax.lax.stop_gradient(self.shells)
         h, x = step.size.astype(y.flow.dtype), fraction.astype(y.flow.dtype)
         change = scheme.change_at(x, powers, shells, h, known)
         phase, flow = moving_frame.drift(self.equations, step.tau, x * h, y.flow)
@@ -127,12 +117,12 @@ class Hydrodynamics(System):
     def longest_step(self, tau: Array, y: Unknowns, rtol: Array, any_wave: Array) -> Array:
         gas, grid = self.equations.gas, self.equations.grid
         temperature = jnp.exp(grid.mean(y.modes)[-1])
-        collision_rate = temperature / _stiff_diffusivity(y.survey)
+        collision_rate = temperature / scheme.uniform_stiffness(*y.survey.diffusivity)
         sound = grid.highest_wavenumber * jnp.sqrt(temperature) * self.equations.stretch(tau)
         # Waves shorter than the mean free path relax at the collision rate, and no faster.
         fastest = jnp.minimum(sound, collision_rate) + 4 * gas.p * gas.coefficients.xi_n * collision_rate
         advection = self._advection_rate(y.survey, tau, grid.highest_wavevector)
-        phase = _ANY_WAVE_PHASE * rtol ** (1 / scheme.ERROR_ORDER)
+        phase = scheme.accurate_phase(rtol)
         return jnp.where(
             any_wave, jnp.minimum(phase / fastest, 0.6 * scheme.COURANT_LIMIT / advection), jnp.inf
         )
@@ -148,18 +138,6 @@ class Hydrodynamics(System):
             jnp.abs(k) * survey.speed[i] for i, k in enumerate(wavevector)
         )
 
-    def _error_ratio(
-        self, before: Modes, after: Modes, error: Blocks, is_stable: Array, rtol: Array
-    ) -> Array:
-        grid = jax.lax.stop_gradient(self.equations.grid)
-        power = kept(grid.power(after))
-        error_power = jnp.where(is_stable[0], sum(map(grid.power, error)), _DROPPED_WEIGHT**2 * power)
-        *sizes, wave_error = root_sums([kept(grid.power(before)), power, kept(error_power)])
-        # The longitudinal block holds the mean of the first component of w as an imaginary number.
-        means = (grid.mean(part) for part in (*error, times_i(error.longitudinal[1:2])))
-        mean_errors = [value for mean in means for value in mean]
-        return over_allowance(wave_error, mean_errors, jnp.maximum(*sizes), grid.mean(after), rtol)
-
     def _gauges(self, tau: Array, modes: Modes, local_knudsen: Array) -> Array:
         equations, tau, modes, local_knudsen = jax.lax.stop_gradient(
             (self.equations, tau, modes, local_knudsen)
@@ -167,9 +145,3 @@ class Hydrodynamics(System):
         tail, wavenumber = tail_and_wavenumber(equations.grid, modes)
         knudsen = wavenumber * equations.stretch(tau) * jnp.exp(-equations.grid.mean(modes)[0])
         return jnp.stack([tail, knudsen, local_knudsen])
-
-
-def _stiff_diffusivity(survey: Survey) -> Array:
-    """The uniform √Θ/N that best stands for the fields in the stiff terms."""
-    low, high = survey.diffusivity
-    return jnp.maximum((low + high) / 2, scheme.LEAST_STIFFNESS * high)

@@ -57,7 +57,7 @@ class MarchEngine(FieldEngine):
         size, before = batch_size(fields), self._state.position
         attempts = min(int(before.steps) + int(before.rejected_steps) + self._pause, int(max_steps))
         targets, _ = filled(self.times[index : index + size], None, size)
-        return march(system, self._state, targets, Control(rtol, np.int32(attempts), np.False_))
+        return march(system, self._state, targets, Control(rtol, np.int32(attempts)))
 
     def advance(self, index: int) -> Iterator[dict[str, Any]]:
         system, max_steps = self.problem.system, self.problem.max_steps

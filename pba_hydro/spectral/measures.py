@@ -1,8 +1,8 @@
 """The size of a step's error, and how well the grid resolves the fields, from their modes."""
 
 import functools
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
@@ -16,23 +16,18 @@ _ROUNDING = 450  # a departure from uniformity of so many times the precision (1
 _Modes = Complex[Array, "field *modes"]
 
 
-def error_ratio(grid: Grid, before: _Modes, after: _Modes, error: _Modes, rtol: Array) -> Array:
+def error_ratio(grid: Grid, before: _Modes, after: _Modes, error: _Modes, rtol: Array, dim: int) -> Array:
     """The step's error over its allowance: `rtol` times the departure from a steady uniform state.
 
-    The first field is ln N, and the last is ln Θ.
+    The first fields are ln N, the `dim` components of w, and ln Θ.
     """
-    *sizes, size_of_error = root_sums([grid.power(modes) for modes in (before, after, error)])
-    return over_allowance(size_of_error, grid.mean(error), jnp.maximum(*sizes), grid.mean(after), rtol)
-
-
-def over_allowance(wave_error: Array, mean_errors: Any, departure: Array, means: Array, rtol: Array) -> Array:
-    """The same, from the root-mean-square waves of the error and of the fields, and from their means."""
-    imbalance = jnp.abs(means[0] + means[-1] / 2)  # ln(N√Θ), which is zero when steady
+    grid, before, after, error, rtol = jax.lax.stop_gradient((grid, before, after, error, rtol))
+    *sizes, wave_error = _root_sums([kept(grid.power(modes)) for modes in (before, after, error)])
+    departure, means = jnp.maximum(*sizes), grid.mean(after)
+    imbalance = jnp.abs(means[0] + means[dim + 1] / 2)  # ln(N√Θ), which is zero when steady
     rounding = 4 * jnp.finfo(departure.dtype).eps * (1 + departure + jnp.abs(means[0]))
     waves = wave_error / (rtol * departure + rounding)
-    uniform = functools.reduce(jnp.maximum, map(jnp.abs, mean_errors)) / (
-        rtol * (departure + imbalance) + rounding
-    )
+    uniform = jnp.abs(grid.mean(error)).max() / (rtol * (departure + imbalance) + rounding)
     return jnp.where(jnp.isfinite(departure), jnp.maximum(waves, uniform), jnp.nan)
 
 
@@ -49,7 +44,8 @@ def tail_and_wavenumber(grid: Grid, modes: _Modes) -> tuple[Float[Array, ""], Fl
             for m, cut in zip(grid.mode_numbers, grid.box.highest_modes, strict=True)
         ),
     )
-    departure, tail, slope = root_sums([power, jnp.where(in_tail, power, 0), power * grid.wavenumber_squared])
+    tail_power = jnp.where(in_tail, power, 0)
+    departure, tail, slope = _root_sums([power, tail_power, power * grid.wavenumber_squared])
     floor = no_signal(power.dtype)
     wavenumber = jnp.where(departure > floor, slope / departure, 2 * jnp.pi / grid.box.lengths.max())
     return jnp.where(tail > floor, tail / departure, 0), wavenumber
@@ -59,6 +55,6 @@ def no_signal(dtype: np.dtype) -> float:
     return _ROUNDING * float(np.finfo(dtype).eps)
 
 
-def root_sums(arrays: list[Array]) -> Array:
+def _root_sums(arrays: list[Array]) -> Array:
     # As one sum, which is less to compile.
     return jnp.sqrt(jnp.stack(arrays).sum(axis=range(1, arrays[0].ndim + 1)))

@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from pba_hydro.stepping.scheme import ERROR_ORDER
 from pba_hydro.stepping.system import Status, Step, System
 
 _SAFETY = 0.9  # aim below the allowed error, so that few steps are rejected
@@ -17,7 +19,8 @@ _STEEPEST_TREND = 0.7  # a steeper fall in one step is more likely noise than a 
 class Control(NamedTuple):
     rtol: Array
     attempts: Int[ArrayLike, ""]  # the march pauses once the whole run has made so many
-    any_wave: Any  # set for derivatives, whose own waves the error estimate cannot see
+    for_derivative: Any = np.False_
+    any_wave: Any = np.False_  # for a derivative by the start, whose own waves the error estimate cannot see
 
 
 class Position(NamedTuple):
@@ -45,12 +48,12 @@ def try_step(system: System, position: Position, control: Control) -> tuple[Posi
     size = jnp.minimum(fixed.step_size, fixed_system.longest_step(fixed.tau, fixed.y, rtol, control.any_wave))
     size = jnp.where(is_priming, 0, (fixed.tau + size) - fixed.tau)
 
-    attempt = system.attempt(position.tau, position.y, size, rtol)
+    attempt = system.attempt(position.tau, position.y, size, rtol, control.for_derivative)
     error = jax.lax.stop_gradient(attempt.error)
     accepted = (error <= 1) & (attempt.status == Status.OK)
 
-    next_size, ideal_size = _next_size(fixed, size, error, accepted, system.error_order)
-    next_size = jnp.where(is_priming & accepted, rtol ** (1 / system.error_order), next_size)
+    next_size, ideal_size = _next_size(fixed, size, error, accepted)
+    next_size = jnp.where(is_priming & accepted, rtol ** (1 / ERROR_ORDER), next_size)
     can_move = next_size >= 4 * jnp.finfo(size.dtype).eps * jnp.maximum(fixed.tau, 1)
     stall = jnp.where(jnp.isfinite(error), Status.STEP_TOO_SMALL, Status.NOT_FINITE)
     status = jnp.where(can_move | (attempt.status != Status.OK), attempt.status, stall)
@@ -66,12 +69,10 @@ def try_step(system: System, position: Position, control: Control) -> tuple[Posi
     return after, Step(position.tau, size, position.y, attempt.dense), attempt.gauges
 
 
-def _next_size(
-    before: Position, size: Array, error: Array, accepted: Array, order: int
-) -> tuple[Array, Array]:
+def _next_size(before: Position, size: Array, error: Array, accepted: Array) -> tuple[Array, Array]:
     """The size to try next, and the one that would have met this step's allowance exactly."""
     most = jnp.where(before.steps == 1, _MOST_FIRST_FACTOR, _MOST_FACTOR)
-    ideal = size * jnp.where(error >= 0, jnp.minimum(error ** (-1 / order), 2 * most), 0)
+    ideal = size * jnp.where(error >= 0, jnp.minimum(error ** (-1 / ERROR_ORDER), 2 * most), 0)
     # Where the ideal size is falling it will go on falling, and to expect that saves rejected steps.
     is_falling = accepted & (ideal < before.ideal_size)
     trend = jnp.where(is_falling, jnp.maximum(ideal / before.ideal_size, _STEEPEST_TREND), 1)

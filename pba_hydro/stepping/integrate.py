@@ -30,7 +30,7 @@ from pba_hydro.stepping.system import Status, System
 from pba_hydro.stepping.tangent_map import float_jvp, floats, output_tangents
 
 MAX_STEPS = 100_000
-# Derivatives take shorter steps, so they must not be held to the limit that the run itself met.
+# Derivatives may take shorter steps, so they must not be held to the limit that the run itself met.
 _MORE_STEPS_FOR_DERIVATIVES = 10 * MAX_STEPS
 
 
@@ -51,6 +51,15 @@ class Record(NamedTuple):
     rejected_steps: Int[Array, ""]
     status: Int[Array, ""]
     tau_reached: Float[Array, ""]
+
+
+class _Point(NamedTuple):
+    """Where a derivative is taken."""
+
+    problem: Problem
+    observer: Observer | None
+    tau_reached: Any
+    varies_start: Any
 
 
 def posed(system: System, fields: Fields, tau: Any, rtol: Any, max_steps: int) -> Problem:
@@ -80,9 +89,7 @@ def each_frame(problem: Problem) -> Iterator[Any]:
     state = starting_state(system, fields, times[0])
     for first in range(0, len(times), size):
         targets = times[first : first + size]
-        state, reached = march(
-            system, state, filled(targets, None, size)[0], Control(rtol, max_steps, np.False_)
-        )
+        state, reached = march(system, state, filled(targets, None, size)[0], Control(rtol, max_steps))
         frames = jax.tree.map(np.asarray, reached.frames)
         for row in range(len(targets)):
             yield jax.tree.map(lambda leaf, row=row: leaf[row], frames)
@@ -104,14 +111,17 @@ def _integrate(point: tuple[Problem, Observer | None], *, throw: bool) -> Record
 @_integrate.def_jvp
 def _integrate_jvp(primals: tuple[Any], tangents: tuple[Any], *, throw: bool) -> tuple[Record, Record]:
     record = _integrate(*primals, throw=throw)
-    point, tangent = (*primals[0], record.tau_reached), (*tangents[0], None)
+    (problem, observer), (d_problem, d_observer) = *primals, *tangents
+    varies_start = np.bool_(bool(jax.tree.leaves(d_problem.fields)))
+    point = _Point(problem, observer, record.tau_reached, varies_start)
+    tangent = _Point(d_problem, d_observer, None, None)
     return record, Record(output_tangents(_push, _pull, point, tangent, record.frames), *[None] * 5)  # type: ignore[arg-type]
 
 
 @staged_when_traced
 def _run(problem: Problem, observer: Observer | None) -> Record:
     system, tau = problem.system, on_host(problem.tau)
-    control = Control(problem.rtol, problem.max_steps, np.False_)
+    control = Control(problem.rtol, problem.max_steps)
 
     def batch(state: State, targets: Array, _: Any) -> tuple[State, Any]:
         state, (frames, gauges, _steps, is_reached) = march(system, state, targets, control)
@@ -129,10 +139,11 @@ def _run(problem: Problem, observer: Observer | None) -> Record:
     return Record(frames, gauges, end.steps, end.rejected_steps, status, reached)
 
 
-def _for_derivatives(problem: Problem, reached: Array) -> tuple[Array, Control]:
+def _for_derivatives(point: _Point) -> tuple[Array, Control]:
     """The output times that the run itself reached, with infinity for the others, and the step control."""
-    tau, reached = on_host(problem.tau), on_host(reached)
-    control = Control(problem.rtol, on_host(problem.max_steps) + _MORE_STEPS_FOR_DERIVATIVES, np.True_)
+    _, _, tau, rtol, max_steps = point.problem
+    tau, reached = on_host(tau), on_host(point.tau_reached)
+    control = Control(rtol, on_host(max_steps) + _MORE_STEPS_FOR_DERIVATIVES, np.True_, point.varies_start)
     return array_module(tau, reached).where(tau <= reached, tau, np.inf), control
 
 
@@ -149,10 +160,10 @@ def _march_forwards(arguments: tuple, tangents: tuple, control: Control) -> tupl
 
 
 @staged_when_traced
-def _push(point: tuple[Problem, Any, Array], tangent: tuple[Problem, Any, Array]) -> Any:
+def _push(point: _Point, tangent: _Point) -> Any:
     """The tangent of the frames. Each `d_x` is the tangent of x."""
-    (problem, observer, reached), (d_problem, d_observer, _) = point, tangent
-    tau, control = _for_derivatives(problem, reached)
+    (problem, observer, *_), (d_problem, d_observer, *_) = point, tangent
+    tau, control = _for_derivatives(point)
     d_tau = on_host(d_problem.tau)
 
     def batch(carry: tuple[State, State], targets: Array, d_targets: Array) -> tuple[Any, Any]:
@@ -179,10 +190,10 @@ def _nan_where(is_lost: Array, series: Array) -> Array:
 
 
 @staged_when_traced
-def _pull(point: tuple[Problem, Any, Array], on_frames: Any) -> tuple[Problem, Any, None]:
+def _pull(point: _Point, on_frames: Any) -> _Point:
     """The cotangent of the point. Each `on_x` is the cotangent of x."""
-    problem, observer, reached = point
-    system, (tau, control) = problem.system, _for_derivatives(problem, reached)
+    problem, observer, *_ = point
+    system, (tau, control) = problem.system, _for_derivatives(point)
     xp = array_module(tau)
 
     def batch(carry: tuple[Reversal, Any], targets: Array, series: tuple[Array, Any]) -> tuple[Any, Any]:
@@ -203,7 +214,8 @@ def _pull(point: tuple[Problem, Any, Array], on_frames: Any) -> tuple[Problem, A
     on_first, on_y = reversal.on_end
     on_system, on_fields = end_reversal(system, problem.fields, on_y, reversal.on_system)
     on_tau = jax.device_put(on_host(on_tau) + on_host(on_first) * (np.arange(len(tau)) == 0))
-    return Problem(on_system, on_fields, on_tau, _zeros_like(problem.rtol), None), on_observer, None  # type: ignore[arg-type]
+    on_problem = Problem(on_system, on_fields, on_tau, _zeros_like(problem.rtol), None)  # type: ignore[arg-type]
+    return _Point(on_problem, on_observer, None, None)
 
 
 def _zeros_like(value: Any) -> Any:

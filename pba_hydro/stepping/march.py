@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from pba_hydro.harness.compiling import QUICK, compiled
 from pba_hydro.problem.fields import Fields
 from pba_hydro.stepping.control import Control, Position, try_step
+from pba_hydro.stepping.phi import Powers, powers_of
 from pba_hydro.stepping.system import Step, System
 from pba_hydro.stepping.trail import with_entry
 
@@ -61,12 +62,17 @@ def state_at(system: System, position: Position) -> State:
 
 
 def frame_at(system: System, step: Step, tau: Array) -> tuple[Any, Array]:
-    return _frame_in(system, system.interpolant(step), tau)
+    return _frame_in(system, step, _powers(step), tau)
+
+
+def _powers(step: Step) -> Powers:
+    """The work that all frames of a step share."""
+    return powers_of(jax.lax.stop_gradient(step.size.astype(step.dense.L.dtype) * step.dense.L))
 
 
 @jax.jit  # so that it is traced once, for the shape of a frame and for the loop
-def _frame_in(system: System, step: Step, tau: Array) -> tuple[Any, Array]:
-    return system.frame(step, (tau - step.tau) / jnp.where(step.size == 0, 1, step.size))
+def _frame_in(system: System, step: Step, powers: Powers, tau: Array) -> tuple[Any, Array]:
+    return system.frame(step, powers, (tau - step.tau) / jnp.where(step.size == 0, 1, step.size))
 
 
 def march(system: System, state: State, targets: Array, control: Control) -> tuple[State, Reached]:
@@ -94,11 +100,11 @@ def _march(system: System, state: State, targets: Array, control: Control) -> tu
         position, last, gauges = jax.lax.while_loop(
             lambda state: is_short_of(targets[count], state.position), step, state
         )
-        interpolant = system.interpolant(last)
+        powers = _powers(last)
 
         def give_frame(carry: tuple[Gauges, Array, Reached]) -> tuple[Gauges, Array, Reached]:
             gauges, count, reached = carry
-            frame, values = _frame_in(system, interpolant, targets[count])
+            frame, values = _frame_in(system, last, powers, targets[count])
             row = Reached(frame, gauges.raised(values, targets[count]), position.steps, jnp.array(True))
             return jax.tree.map(jnp.zeros_like, gauges), count + 1, with_entry(reached, row, count)
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from pba_hydro.harness.barrier import kept
 from pba_hydro.stepping.phi import (
@@ -32,6 +32,7 @@ from pba_hydro.stepping.phi import (
 ERROR_ORDER = 4  # the estimate is O(h⁴), the error of a step O(h⁵)
 COURANT_LIMIT = 2.2  # the scheme is stable up to this |hλ|, for an imaginary eigenvalue λ of the remainder
 LEAST_STIFFNESS = 0.75  # of L, relative to the true stiff part; the scheme is stable down to 0.72
+_ACCURATE_PHASE = 8  # times rtol^(1/4), the |hλ| up to which the remainder is followed to rtol
 
 # The stages lie at whole numbers of 35ths of a step. So all their φ functions follow from those of one
 # 35th, by these sums.
@@ -53,6 +54,9 @@ _POLYNOMIALS[3, 1:3, 1:4] = [[8 / 3, 111 / 22, -376 / 165], [-4, -7, 26 / 5]]
 _POLYNOMIALS[4][1:, _PLACES[1:]] = np.linalg.inv(_NODES[1:, None] ** np.arange(1, 4))
 # The cubic term is the error estimate. With this weight the reference runs err by a fraction of rtol.
 _ERROR_WEIGHT = 1 / 40
+# The x⁴ term of the quartic through the change of y at the start and at the stages, as a sum over the stages.
+_QUARTIC_TERM = np.linalg.inv(_NODES[:, None] ** np.arange(1, 5))[-1]
+_MOTION_WEIGHT = 1 / 40
 
 Vector = Any  # a pytree of arrays
 
@@ -70,14 +74,30 @@ class Taken(NamedTuple):
     notes: Any  # of the last stage
 
 
+def accurate_phase(rtol: Array) -> Array:
+    """How far a wave may turn or decay in a step that must follow it, but whose error cannot see it."""
+    return _ACCURATE_PHASE * rtol ** (1 / ERROR_ORDER)
+
+
+def uniform_stiffness(least: Array, largest: Array) -> Array:
+    """The one factor of L that best stands for a stiffness which varies over the box."""
+    return jnp.maximum((least + largest) / 2, LEAST_STIFFNESS * largest)
+
+
 def exponential_step(
     evaluate: Callable[[Array, Vector], tuple[Vector, Any]],
     first: tuple[Vector, Any],
     L: Matrices,
     space: Space,
     h: Array,
+    for_derivative: ArrayLike = False,
 ) -> Taken:
-    """`evaluate(x, change)` gives F at y + change, and any notes. `first` is the same for the start."""
+    """`evaluate(x, change)` gives F at y + change, and any notes. `first` is the same for the start.
+
+    Where L is the whole of F, a step is exact however far y moves in it. Its derivative by a parameter is
+    not, since L is held fixed, and the change of Ly falls to the polynomial. So `for_derivative`, the error
+    is at least what a cubic misses of the motion of y itself.
+    """
     phis = _phis_at_nodes(h * L)
     powers = np.append(_NODES, 1)[:, None] ** ORDERS[1:]
     weights = h * _weights(jnp.concatenate([phis, phis[-1:]]), _POLYNOMIALS * powers[..., None])
@@ -103,8 +123,21 @@ def exponential_step(
     cubic = (_ERROR_WEIGHT * _POLYNOMIALS[-1, 3]).tolist()
     term = jax.tree.map(lambda known: sum(cubic[j] * known[j] for j in range(1, KNOWN)), known)
     error = _times(space, h * phis[-1, 1], kept(term))
+    constants = jax.lax.stop_gradient((error, space, phis, h, known))
+    error = jax.lax.cond(for_derivative, _at_least_motion, lambda error, *_: error, *constants)
     last = jax.tree.map(lambda known, stiff: known[0] + known[1] + stiff, known, _times(space, L, change))
     return Taken(change, kept(error), kept(last), known, notes)
+
+
+def _at_least_motion(error: Vector, space: Space, phis: Array, h: Array, known: Vector) -> Vector:
+    polynomials = _POLYNOMIALS[-1:] * (_NODES[:, None] ** ORDERS[1:])[..., None]
+    shares = (_MOTION_WEIGHT * _QUARTIC_TERM).astype(h.dtype)
+    motion = space.apply(h * jnp.tensordot(shares, _weights(phis, polynomials), 1), known)
+
+    def size(vector: Vector) -> Array:
+        return sum((part.real**2 + part.imag**2).sum() for part in jax.tree.leaves(vector))  # type: ignore[return-value]
+
+    return jax.tree.map(functools.partial(jnp.where, size(motion) > size(error)), motion, error)
 
 
 @jax.custom_jvp

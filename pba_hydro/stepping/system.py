@@ -9,6 +9,7 @@ import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
 
 from pba_hydro.problem.fields import Fields
+from pba_hydro.stepping.phi import Powers
 
 
 class Status(enum.IntEnum):
@@ -26,7 +27,7 @@ class Attempt(NamedTuple):
 
     y: Any  # at the step's end
     error: Float[Array, ""]  # over its allowance, so up to 1 is accepted. NaN after an overflow
-    dense: Any  # what `System.frame` needs to interpolate in this step
+    dense: Any  # what `System.frame` needs to interpolate in this step, with the stiff part as `.L`
     gauges: Float[Array, " gauge"]  # of the state at the step's start
     status: ArrayLike = 0  # any other `Status` than OK discards the step and ends the run
 
@@ -41,14 +42,12 @@ class Step(NamedTuple):
 
 
 class System(eqx.Module):
-    """Equations together with a scheme. The unknowns `y` are any pytree of real or complex arrays.
+    """Equations together with their stiff part. The unknowns `y` are any pytree of real or complex arrays.
 
     They carry their own slope, so a run's first attempt has size 0 and only fills that in. `attempt` and
     `frame` must allow reverse differentiation, so they hold no `while_loop` on its path.
     """
 
-    error_order: ClassVar[int]
-    """The error estimate of a step of size h is proportional to h to this power."""
     gauge_count: ClassVar[int] = 0
     """Gauges are numbers, never negative, whose largest values are kept for warnings."""
     failures: ClassVar[Mapping[Status, str]] = {
@@ -72,15 +71,14 @@ class System(eqx.Module):
         """The `dense` of a step that has not moved, whose frame at fraction 0 shows `y`."""
 
     @abc.abstractmethod
-    def attempt(self, tau: Array, y: Any, size: Array, rtol: Array) -> Attempt: ...
+    def attempt(self, tau: Array, y: Any, size: Array, rtol: Array, for_derivative: Array) -> Attempt: ...
 
     @abc.abstractmethod
-    def frame(self, step: Step, fraction: Array) -> tuple[Any, Float[Array, " gauge"]]:
-        """The output at `fraction` of an `interpolant`, as any pytree of real arrays, and its gauges."""
+    def frame(self, step: Step, powers: Powers, fraction: Array) -> tuple[Any, Float[Array, " gauge"]]:
+        """The output at `fraction` of a step, as any pytree of real arrays, and its gauges.
 
-    def interpolant(self, step: Step) -> Step:
-        """`step`, with the work done that all its frames share."""
-        return step
+        `powers` are those of the step's size times its stiff part.
+        """
 
     def prepared(self) -> Self:
         """With any tables that all steps share. `attempt`, `frame` and `longest_step` are called on this."""

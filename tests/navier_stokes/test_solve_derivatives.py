@@ -1,5 +1,7 @@
 """Derivatives through `solve`. All share one small grid, and so one forward and one reverse compilation."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -72,6 +74,36 @@ def test_forward_and_reverse_derivatives_match_finite_differences(name):
     np.testing.assert_allclose(forward, expected, rtol=1e-5, atol=1e-8)
     if name == "nonlinear":  # with far more steps than reverse mode stores
         np.testing.assert_allclose(jax.grad(outcome)(point, 1e-11), expected, rtol=1e-6)
+
+
+def lone_wave(solve, arguments, start, end, rtol=1e-6):
+    """The start is constant, so these derivatives are by the gas and the box alone."""
+    p, xi_n, length = arguments
+    gas = pba.Gas("vhp", p, 2).with_coefficients(xi_n=xi_n)
+    fields = solve(gas, pba.Box(length[None], [SIZE]), start, np.array([0, end / 2, end]), rtol).fields
+    return signals(0.0, np.zeros(3), fields).sum()
+
+
+@pytest.mark.parametrize("solve", [pba.solve, functools.partial(pba.solve_kinetic, order=4)])
+@pytest.mark.parametrize(
+    ("p", "mean", "amplitude", "end"),
+    [
+        pytest.param(0.1, 1.0, 0.1, 12, id="nonlinear"),
+        pytest.param(0.1, 1.0, 0.0, 12, id="steady"),
+        pytest.param(0.1, 1.3, 0.0, 12, id="uniform"),
+        pytest.param(0.0, 1.3, 0.0, 12, id="uniform and elastic"),
+        pytest.param(0.0, 1.0, 1e-7, 300, id="sound that a plain step follows exactly"),
+    ],
+)
+def test_derivatives_by_the_gas_and_the_box_alone_match_finite_differences(solve, p, mean, amplitude, end):
+    start = pba.Fields(mean + amplitude * WAVES[0], amplitude * WAVES[1:3], 1 + amplitude * WAVES[3])
+    function = functools.partial(lone_wave, solve, start=start, end=end)
+    point, steps = np.array([p, 2 / 3, 120.0]), np.diag([2e-3 / end, 1e-3, 0.1])
+    values = [[function(point + i * step, rtol=1e-10) for i in range(4)] for step in steps]
+    expected = np.dot(values, [-11, 18, -9, 2]) / (6 * steps.diagonal())
+    forward = [jax.jvp(function, (point,), (unit,))[1] for unit in np.eye(3)]
+    for found in (jax.grad(function)(point), forward):
+        np.testing.assert_allclose(found, expected, rtol=2e-4, atol=1e-10)
 
 
 def test_derivatives_of_many_frames_are_the_same_whether_those_are_kept_or_observed():
