@@ -30,6 +30,7 @@ validate: $(VENV)/installed
 
 # Optional peers: DEDALUS=<a python that has dedalus> SPARTA=<its serial binary>
 bench: $(VENV)/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check diffrax
 	$(BIN)/python -m benchmarks.scripts $(if $(DEDALUS),--dedalus "$(DEDALUS)")
 	$(BIN)/python -m benchmarks.solver $(if $(DEDALUS),--dedalus "$(DEDALUS)")
 	$(BIN)/python -m benchmarks.kinetic

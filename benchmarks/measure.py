@@ -1,10 +1,12 @@
 """Timing, memory and child processes pinned to a number of cores (Linux only)."""
 
 import atexit
+import contextlib
 import functools
 import json
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -58,15 +60,21 @@ def run_pinned(
 
     It imports the packages from the folder `code`, which may be `release()`.
     """
+    command, options = _pinned(command, cores, env, code)
+    return subprocess.run(command, check=True, **options).stdout
+
+
+def _pinned(command: Sequence[str], cores: int, env: Mapping[str, str] | None, code: Path) -> tuple[Any, Any]:
     chosen = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
-    return subprocess.run(
-        ["taskset", "-c", chosen, *command],
-        cwd=code,
-        env={**os.environ, "PYTHONPATH": str(code), **(env or {})},
-        stdout=subprocess.PIPE,
-        text=True,
-        check=True,
-    ).stdout
+    environment = {**os.environ, "PYTHONPATH": str(code), **(env or {})}
+    options = {"cwd": code, "env": environment, "stdout": subprocess.PIPE, "text": True}
+    return ["taskset", "-c", chosen, *command], options
+
+
+def _module_of(function: Callable[..., Any]) -> str:
+    module = sys.modules[function.__module__].__spec__
+    assert module is not None, "run benchmarks with python -m"
+    return module.name
 
 
 def in_child(
@@ -77,12 +85,47 @@ def in_child(
     code: Path = ROOT,
 ) -> Any:
     """`function(*args)` in a fresh pinned process. Arguments and result travel as JSON."""
-    module = sys.modules[function.__module__].__spec__
-    assert module is not None, "run benchmarks with python -m"
     call = f"m.{function.__name__}(*json.loads(sys.argv[1]))"
-    script = f"import json, sys, {module.name} as m; print(json.dumps({call}))"
+    script = f"import json, sys, {_module_of(function)} as m; print(json.dumps({call}))"
     output = run_pinned([sys.executable, "-c", script, json.dumps(args)], cores, env, code)
     return json.loads(output.splitlines()[-1])
+
+
+def in_turns(jobs: Sequence[tuple[Path, Callable[..., Any], Sequence[Any]]], rounds: int = 5) -> list[Any]:
+    """Time jobs in turn, each in a process of its own on one core, with the packages of its folder.
+
+    A job's function gives its work, which is run once beforehand, and any notes. The result has, for each
+    job, its seconds in each round and its notes.
+    """
+    with contextlib.ExitStack() as stack:
+        children = []
+        for code, function, args in jobs:
+            script = (
+                f"import benchmarks.measure as b, {_module_of(function)} as m; b.serve(m.{function.__name__})"
+            )
+            command, options = _pinned([sys.executable, "-c", script, json.dumps(args)], 1, None, code)
+            child = stack.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, **options))
+            children.append((child, json.loads(child.stdout.readline())))
+
+        def time_once(child: Any) -> float:
+            print(file=child.stdin, flush=True)
+            return float(child.stdout.readline())
+
+        times = [[time_once(child) for child, _ in children] for _ in range(rounds)]
+    return [([row[place] for row in times], notes) for place, (_, notes) in enumerate(children)]
+
+
+def serve(job: Callable[..., tuple[Callable[[], object], Any]]) -> None:
+    """A child's side of `in_turns`."""
+    work, notes = job(*json.loads(sys.argv[1]))
+    work()
+    print(json.dumps(notes), flush=True)
+    for _ in sys.stdin:
+        print(seconds(work), flush=True)
+
+
+def median_ratio(times: Sequence[float], others: Sequence[float]) -> float:
+    return statistics.median(one / other for one, other in zip(times, others, strict=True))
 
 
 def report_two_cores(work: str, time_on: Callable[[int], float]) -> None:

@@ -1,16 +1,24 @@
-"""The solver beside Dedalus: `python -m benchmarks.solver [--dedalus PYTHON] [--only PART ...]`."""
+"""The solver and its peers: `python -m benchmarks.solver [--dedalus PYTHON] [--only PART ...]`."""
 
 import argparse
 import importlib.util
 import json
-import os
 import sys
-import tempfile
 from typing import Any
 
 from benchmarks import solver_reference as reference
 from benchmarks import solver_work as work
-from benchmarks.measure import RELEASE, ROOT, in_child, release, report, report_two_cores, run_pinned
+from benchmarks.measure import (
+    RELEASE,
+    ROOT,
+    in_child,
+    in_turns,
+    median_ratio,
+    release,
+    report,
+    report_two_cores,
+    run_pinned,
+)
 
 _NO_CACHE = {"JAX_ENABLE_COMPILATION_CACHE": "0", "PBA_HYDRO_CACHE": "off"}
 
@@ -53,55 +61,47 @@ def reference_run(dedalus: str | None) -> None:
         report("`vortex2d` to 10⁻⁶", _described(ours))
 
 
-def steps(_: str | None) -> None:
-    coarse, fine = (in_child(reference.vortex, size, 1e-6) for size in (64, 256))
-    step = fine["seconds"] / fine["steps"]
-    detail = f"{1e3 * step:.1f} ms over {1e6 * fine['transform']:.0f} µs"
-    report("a step at 256², in real transforms", f"{step / fine['transform']:.0f}", detail)
-    detail = f"{fine['steps']} and {coarse['steps']}"
-    report("steps at 256² over 64²", f"{fine['steps'] / coarse['steps']:.2f}", detail)
+def beside_diffrax(_dedalus: str | None) -> None:
+    """Each takes an rtol at which its error is just under the row's, and the row gives both errors."""
+    if not importlib.util.find_spec("diffrax"):
+        return report("`vortex2d` beside diffrax", "not measured", "pip install diffrax")
+    for size, ours, theirs in ((32, 5e-5, 1e-5), (64, 1.5e-5, 1e-6)):
+        for mode in ("run", "grad"):
+            jobs = [("ours", mode, size, ours), ("diffrax", mode, size, theirs)]
+            (fast, error), (slow, other) = in_turns([(ROOT, reference.vortex_job, job) for job in jobs], 3)
+            detail = f"{min(fast):.3f} s against {min(slow):.2f} s; errors {error:.1e} and {other:.1e}"
+            report(f"`vortex2d` at {size}², {mode}", f"{median_ratio(slow, fast):.1f} times diffrax", detail)
+
+
+def beside_the_release(_dedalus: str | None) -> None:
+    """Each mode over a plain run, and over the same mode in the last release."""
+    trees = [ROOT, old] if (old := release()) else [ROOT]
+    for size, rtol, modes in ((64, 1e-6, ("run", "jit", "grad", "jvp")), (256, 1e-4, ("run", "jit"))):
+        jobs = [(tree, reference.vortex_job, ("ours", mode, size, rtol)) for tree in trees for mode in modes]
+        times = [seconds for seconds, _ in in_turns(jobs, 7)]
+        for mode, ours, theirs in zip(modes, times, times[-len(modes) :], strict=False):
+            detail = f"{min(ours):.2f} s" + f"; {median_ratio(theirs, ours):.2f} times {RELEASE}" * bool(old)
+            report(f"`vortex2d` at {size}², {mode}", f"{median_ratio(ours, times[0]):.1f} runs", detail)
+
+
+def grids(_dedalus: str | None) -> None:
+    sizes = (256, 257, 262, 270)
+    found = in_turns([(ROOT, reference.steps_job, ([size, size],)) for size in sizes], 3)
+    costs = [[seconds / work for seconds in times] for times, work in found]
+    for size, cost in zip(sizes[1:], costs[1:], strict=True):
+        report(f"a point-step at {size}²", f"{median_ratio(cost, costs[0]):.1f} times 256²")
     double, single = (in_child(reference.vortex, 256, 1e-4, dtype) for dtype in ("float64", "float32"))
     detail = f"errors {single['error']:.1e} and {double['error']:.1e} at rtol = 10⁻⁴"
     report("float32 at 256²", f"{double['seconds'] / single['seconds']:.1f} times float64", detail)
-
-
-def against_release(_dedalus: str | None) -> None:
-    """Each takes the rtol at which its error is just under 2·10⁻⁶, and the row gives both errors."""
-    jobs: dict[str, Any] = {
-        "ours": (1, ROOT, 1.6e-5),
-        "two cores": (2, ROOT, 1.6e-5),
-        "release": (1, release(), 9e-6),
-    }
-    runs: dict[str, list[dict[str, float]]] = {name: [] for name, (_, code, _) in jobs.items() if code}
-    with tempfile.TemporaryDirectory() as folder:
-        env = {"JAX_COMPILATION_CACHE_DIR": os.environ.get("JAX_COMPILATION_CACHE_DIR", folder)}
-        for name in [*runs] * 5:
-            cores, code, rtol = jobs[name]
-            runs[name].append(
-                in_child(reference.vortex, 256, rtol, "float64", 2, cores=cores, code=code, env=env)
-            )
-
-    def row(work: str, fast: str, slow: str, unit: str) -> None:
-        pairs = zip(runs[fast], runs[slow], strict=True)
-        low, _, middle, _, high = sorted(other["seconds"] / one["seconds"] for one, other in pairs)
-        best = [_described(min(runs[name], key=lambda run: run["seconds"])) for name in (fast, slow)]
-        report(work, f"{middle:.2f} times {unit}", f"{low:.2f} to {high:.2f}; {best[0]}; against {best[1]}")
-
-    if "release" in runs:
-        row("`vortex2d` at 256² to 2·10⁻⁶", "ours", "release", RELEASE)
-    if len(os.sched_getaffinity(0)) > 1:
-        row("the same on two cores", "two cores", "ours", "one core")
+    report_two_cores(
+        "a run at 256²", lambda cores: in_child(reference.vortex, 256, 1e-3, cores=cores)["seconds"]
+    )
 
 
 def output_times(_: str | None) -> None:
-    old = release() and in_child(reference.many_outputs, 64, 1, code=release())
-    for size, cores in ((64, 1), (64, 2), (128, 1), (256, 1)):
-        for name, (few, many) in in_child(reference.many_outputs, size, 9 * 64 // size, cores=cores).items():
-            work = f"`{name}` at {size}² on {cores} core{'s' * (cores > 1)}: 1,000 output times over 5"
-            detail = f"{many:.2f} s against {few:.3f} s"
-            if old and (size, cores) == (64, 1):
-                detail += f"; {old[name][1] / old[name][0]:.0f} in {RELEASE}"
-            report(work, f"{many / few:.1f}", detail)
+    for name, (few, many) in in_child(reference.many_outputs, 64, 5).items():
+        detail = f"{many:.2f} s against {few:.3f} s"
+        report(f"`{name}` at 64²: 1,000 output times over 5", f"{many / few:.1f}", detail)
 
 
 def sweeps(_: str | None) -> None:
@@ -116,10 +116,7 @@ def large_boxes(_: str | None) -> None:
         report(f"a point-step at {_label(shape)}", f"{1e6 * cost['seconds']:.2f} µs", detail)
 
 
-def derivatives(_: str | None) -> None:
-    times = in_child(work.derivatives)
-    figure = f"{times['reverse'] / times['run']:.0f}; {times['forward'] / times['run']:.1f}"
-    report("`grad`; `jvp`, over a run", figure, f"64², a run takes {times['run']:.2f} s")
+def gradient_memory(_: str | None) -> None:
     (few, small), (many, large) = in_child(work.gradient_memory)
     report(f"a gradient's memory for {many / few:.0f} times the steps", f"{large / small:.2f} times", "96²")
 
@@ -128,12 +125,13 @@ def main() -> None:
     parts = (
         right_hand_sides,
         reference_run,
-        steps,
-        against_release,
+        beside_diffrax,
+        beside_the_release,
+        grids,
         output_times,
         sweeps,
         large_boxes,
-        derivatives,
+        gradient_memory,
     )
     parser = argparse.ArgumentParser(description=__doc__)
     here = sys.executable if importlib.util.find_spec("dedalus") else None

@@ -1,6 +1,8 @@
 """Timed jobs on whole runs. They use public names only, so they also run on a release."""
 
 import functools
+import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,23 +29,63 @@ def _vortex(size: int) -> tuple[pba.Gas, pba.Box, pba.Fields, np.ndarray]:
         return gas, box, pba.initial.from_file(gas, box, VORTEX, frame=0, resample=True), reference["tau"]
 
 
-def vortex(size: int, rtol: float, dtype: str = "float64", repeats: int = 6) -> dict[str, float]:
-    """The run's time, steps and largest error, and the time of one real transform."""
+def _error(fields: pba.Fields) -> float:
+    """The largest, against the reference run."""
+    errors = []
+    with np.load(VORTEX) as reference:
+        coarse = pba.Box(reference["lengths"], reference["density"].shape[1:])
+        for index in range(len(reference["tau"])):
+            frame = pba.Fields(*(np.asarray(getattr(fields, name))[index] for name in _NAMES))
+            frame = pba.initial.resample(frame, coarse)
+            errors += [np.abs(getattr(frame, name) - reference[name][index]).max() for name in _NAMES]
+    return float(np.max(errors))
+
+
+def vortex(size: int, rtol: float, dtype: str = "float64", repeats: int = 3) -> dict[str, float]:
+    """The run's time, steps and largest error."""
     gas, box, start, tau = _vortex(size)
     run_time, solution = timed(lambda: pba.solve(gas, box, start, tau, rtol, dtype=dtype), repeats=repeats)
-    error = 0.0
-    with np.load(VORTEX) as reference:
-        coarse = pba.Box(box.lengths, reference["density"].shape[1:])
-        for index in range(len(tau)):
-            frame = pba.Fields(*(np.asarray(getattr(solution.fields, name))[index] for name in _NAMES))
-            frame = pba.initial.resample(frame, coarse)
-            for name in _NAMES:
-                error = np.maximum(
-                    error, np.abs(np.asarray(getattr(frame, name)) - reference[name][index]).max()
-                )
-    transform = timed(jax.jit(jnp.fft.rfft2), start.density, repeats=200)[0]
     steps = int(solution.steps) + int(solution.rejected_steps)
-    return {"seconds": run_time, "steps": steps, "error": float(error), "transform": transform}
+    return {"seconds": run_time, "steps": steps, "error": _error(solution.fields)}
+
+
+def vortex_job(solver: str, mode: str, size: int, rtol: float) -> tuple[Callable[[], object], float]:
+    """For `in_turns`: a "run", the same inside "jit", or its "grad" or "jvp" by p. With the run's error."""
+    gas, box, start, tau = _vortex(size)
+
+    def ours(p: Any) -> pba.Fields:
+        return pba.solve(pba.Gas("vhp", p, 2), box, start, tau, rtol).fields
+
+    def by_diffrax(p: Any) -> pba.Fields:
+        from benchmarks.peers.plain_diffrax import solve
+
+        first = jnp.stack([jnp.log(start.density), *start.velocity, jnp.log(start.temperature)])
+        frames = solve(p, box.lengths, first, tau, rtol)
+        return pba.Fields(jnp.exp(frames[:, 0]), frames[:, 1:3], jnp.exp(frames[:, 3]))
+
+    run = {"ours": ours, "diffrax": by_diffrax}[solver]
+
+    def contrast(p: Any) -> Any:
+        return run(p).density[-1].std()
+
+    work = {
+        "run": run,
+        "jit": jax.jit(run),
+        "grad": jax.grad(contrast),
+        "jvp": lambda p: jax.jvp(contrast, (p,), (1.0,)),
+    }[mode]
+    return lambda: jax.block_until_ready(work(float(gas.p))), _error(run(float(gas.p)))
+
+
+def steps_job(shape: list[int]) -> tuple[Callable[[], object], int]:
+    """For `in_turns`: a few steps, and their number times the points."""
+    gas, box = pba.Gas("vhp", 0.1, len(shape)), pba.Box([400.0] * len(shape), shape)
+    start = pba.initial.noise(gas, box, 0.2)
+
+    def run() -> Any:
+        return jax.block_until_ready(pba.solve(gas, box, start, [0.0, 0.5]))
+
+    return run, int(run().steps) * math.prod(shape)
 
 
 def many_outputs(size: int, rounds: int) -> dict[str, list[float]]:

@@ -10,6 +10,7 @@ import numpy as np
 import pba_hydro as pba
 from benchmarks.measure import peak_memory, seconds
 from benchmarks.solver_reference import timed
+from pba_hydro.harness.compiling import compiled
 from pba_hydro.navier_stokes.equations import NonlinearEquations
 from pba_hydro.spectral.grid import Grid
 
@@ -29,7 +30,7 @@ def right_hand_side(shape: list[int]) -> float:
     gas, box, fields = _noisy(shape)
     equations, count = NonlinearEquations(gas, Grid(box)), 10
 
-    @jax.jit
+    @compiled
     def evaluate(equations: NonlinearEquations, modes: jax.Array) -> jax.Array:
         return jax.lax.fori_loop(0, count, lambda _, y: y + 1e-6 * equations.rates(0.0, y, False)[0], modes)
 
@@ -61,19 +62,9 @@ def scan() -> float:
     return timed(lambda: pba.scan(_energy, p=np.linspace(0.09, 0.11, 16)))[0]
 
 
-def derivatives() -> dict[str, float]:
-    """Times of a run and of its derivative with respect to p, in each mode."""
-    modes = {
-        "run": _energy,
-        "forward": jax.jacfwd(_energy, has_aux=True),
-        "reverse": jax.grad(_energy, has_aux=True),
-    }
-    return {name: timed(jax.jit(function), 0.1)[0] for name, function in modes.items()}
-
-
 def gradient_memory() -> list[tuple[int, int]]:
     """Steps and peak bytes of a gradient, at a loose tolerance and then at a tight one."""
-    gradient = jax.jit(jax.grad(lambda p, rtol: _energy(p, 96, rtol), has_aux=True))
+    gradient = jax.grad(lambda p, rtol: _energy(p, 96, rtol), has_aux=True)
     idle = peak_memory()
     return [
         (int(jax.block_until_ready(gradient(0.1, rtol))[1]), peak_memory() - idle) for rtol in (1e-5, 5e-11)

@@ -112,14 +112,17 @@ class Kinetics(System):
         known = jnp.zeros((scheme.KNOWN, *y.modes.shape), y.modes.dtype)
         return Dense(jnp.zeros((1, 1, size)), nothing, known)
 
+    def rates(self, tau: Array, modes: Modes) -> tuple[Modes, Array]:
+        """∂τ of the modes, and the `extremes` of the fields."""
+        at_points = jax.checkpoint(functools.partial(self._at_points))
+        return self.grid.pointwise(at_points, modes, modes[:0], self._stretch(tau), STRIP_POINTS)
+
     def attempt(self, tau: Array, y: Unknowns, size: Array, rtol: Array, for_derivative: Array) -> Attempt:
         relaxation, extremes = jax.lax.stop_gradient((self.relaxation, y.extremes))
         start = self.grid.made_real(y.modes)
 
         def slope_at(x: Array, change: Modes) -> tuple[Modes, Array]:
-            modes, stretch = kept(start + relaxation.join(change)), self._stretch(tau + x * size)
-            at_points = jax.checkpoint(functools.partial(self._at_points))
-            rates, extremes = self.grid.pointwise(at_points, modes, modes[:0], stretch, STRIP_POINTS)
+            rates, extremes = self.rates(tau + x * size, kept(start + relaxation.join(change)))
             return relaxation.split(rates), extremes
 
         L = relaxation.table(scheme.uniform_stiffness(-extremes[0], extremes[1]))

@@ -10,6 +10,7 @@ import numpy as np
 from pba_hydro.harness.checkpoints import Checkpoint
 from pba_hydro.problem.box import Box
 from pba_hydro.runs.recorded import FieldEngine
+from pba_hydro.spectral.sizes import faster_shape
 from pba_hydro.stepping.batches import batch_size, filled
 from pba_hydro.stepping.control import Control
 from pba_hydro.stepping.integrate import Problem, failure_message
@@ -17,6 +18,7 @@ from pba_hydro.stepping.march import Reached, State, march, starting_state
 from pba_hydro.stepping.system import Status
 from pba_hydro.theory.gas import Gas
 
+LONG_RUN = 1_500_000  # steps times modes: a few seconds
 MARCH_SERIES = {
     "steps": ((), "accepted steps so far"),
     "spectral_tail": ((), "largest share of the amplitude in the shortest waves, since the frame before"),
@@ -75,10 +77,24 @@ class MarchEngine(FieldEngine):
         )
         worst = largest.argmax(axis=0), np.arange(system.gauge_count)
         self.watch(largest[worst], when[worst])
+        self._check_shape()
         if index + count < len(self.times) and float(after.tau) < self.times[index + count]:
             is_used_up = int(after.steps) + int(after.rejected_steps) >= max_steps
             if status := int(after.status) or Status.MAX_STEPS * int(is_used_up):
                 self.failure = failure_message(system, status, float(after.tau))
+
+    def _check_shape(self) -> None:
+        position, shape = self._state.position, self.box.shape
+        if (
+            int(position.steps) * position.y.modes.size > LONG_RUN
+            and (faster := faster_shape(shape)) != shape
+        ):
+            self.concerns.note(
+                f"shape {faster} is faster",  # the progress bar shows this at once
+                0,
+                f"a size of the shape {shape} has a large prime factor, which makes its Fourier transforms "
+                f"several times slower. The next fast shape is {faster}.",
+            )
 
     def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return {_name(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(self._state)}, {}
