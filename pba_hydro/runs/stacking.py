@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from pba_hydro.harness.concerns import warn_user
 from pba_hydro.harness.memory import require_memory
 
 _MEMBER = "member of the scan"  # the dimension along which they are first joined
@@ -131,20 +132,32 @@ def _column(name: str, values: list[Any]) -> xr.DataArray:
     present = [value for value in values if value is not None]
     if any(map(_is_labelled, present)):
         column = _aligned(name, [xr.DataArray(value) for value in present])
-    elif len({value.shape for value in present}) == 1:
+    elif len({value.ndim for value in present}) == 1:
         inner = [f"{name}_dim_{axis}" for axis in range(present[0].ndim)]
-        column = xr.DataArray(_joined(present), dims=[_MEMBER, *inner])
+        column = xr.DataArray(_joined(_padded(name, present)), dims=[_MEMBER, *inner])
     else:
-        raise ValueError(
-            f"function must return {name!r} with the same shape for every member, or as a DataArray with "
-            "coordinates"
-        )
+        raise ValueError(f"function must return {name!r} with the same number of axes for every member")
     if len(present) < len(values):
         if column.dtype.kind in "iu" and (abs(column) > 2**53).any():  # floats would round them
             column = column.astype(object)
         places = [index for index, value in enumerate(values) if value is not None]
         column = column.assign_coords({_MEMBER: places}).reindex({_MEMBER: range(len(values))})
     return column.drop_vars(_MEMBER, errors="ignore").rename(name)
+
+
+def _padded(name: str, arrays: list[np.ndarray]) -> list[np.ndarray]:
+    """Spectra, for one, have a number of shells that depends on the box."""
+    if len(shapes := {array.shape for array in arrays}) == 1:
+        return arrays
+    warn_user(f"{name!r} does not have the same shape for every member, so the shorter ones end in NaN.")
+    widest = np.max(list(shapes), axis=0)
+    padded = []
+    for array in arrays:
+        padded.append(
+            np.full(widest, np.nan, np.result_type(array, 0.0) if array.dtype.kind in "iufc" else object)
+        )
+        padded[-1][tuple(map(slice, array.shape))] = array
+    return padded
 
 
 def _aligned(name: str, arrays: list[xr.DataArray]) -> xr.DataArray:

@@ -75,7 +75,6 @@ def test_nan_counts_as_a_failure():
         (lambda p: p, {"p": np.ones((2, 2))}, ValueError, "flat list"),
         (lambda **_: 1, dict.fromkeys("abc", range(2000)), MemoryError, "8,000,000,000 members"),
         (lambda a, b: np.zeros(10**7), dict.fromkeys("ab", range(300)), MemoryError, "return less"),
-        (lambda n: np.ones(n), {"n": [1, 2]}, ValueError, "same shape"),
         (lambda p: pba.Gas("soft", p, 2).p, {"p": [0.1]}, ValueError, "every member.*model must be"),
     ],
 )
@@ -124,9 +123,23 @@ def test_an_array_that_the_function_reuses_is_copied():
 
 
 def test_values_that_do_not_fit_together_are_kept():
-    with pytest.raises(ValueError, match="same shape") as caught:
-        pba.scan(lambda n: np.ones(n), n=[1, 2])
-    assert [member["value"].tolist() for member in caught.value.members] == [[1], [1, 1]]
+    with pytest.raises(ValueError, match="same number of axes") as caught:
+        pba.scan(lambda n: np.ones([1] * n), n=[1, 2])
+    assert [member["value"].tolist() for member in caught.value.members] == [[1], [[1]]]
+
+
+def test_spectra_keep_their_shells_in_boxes_of_any_shape():
+    def spectrum(length):
+        gas, box = pba.Gas("vhp", 0.1, 2), pba.Box([length, 100.0], [16, 16])
+        return pba.observables(gas, box, pba.initial.noise(gas, box, 0.1), 0.0).shear_spectrum
+
+    with pytest.warns(UserWarning, match="same shape.*end in NaN"):
+        found = pba.scan(spectrum, length=[100.0, 400.0])
+    for length in (100.0, 400.0):
+        np.testing.assert_array_equal(
+            found["value"].sel(length=length).dropna("value_dim_0"), spectrum(length)
+        )
+    assert not found["failed"].any()
 
 
 def diagnosed(p, length=400.0):
