@@ -82,7 +82,7 @@ def _refuse_invalid(
     for key in _RANGES:
         if not (limits := _declared(name, said, key)).size:
             continue
-        # Limits that are floats beside packed integers can only be meant for the unpacked values.
+        # Limits of packed integers should be integers too. Files with floats there mean the unpacked values.
         are_floats = np.asarray(said[key]).dtype.kind == "f"
         judged, limits = (
             (values, limits) if are_floats and kind.kind != "f" else (stored, _wrapped(limits, kind))

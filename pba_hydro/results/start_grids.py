@@ -16,7 +16,7 @@ def grid_of(
     path: Path, positions: Mapping[str, np.ndarray], axes: int, shape: tuple[int, ...], is_matlab: bool
 ) -> tuple[list[str], dict[str, np.ndarray]]:
     """The order of the axes in fields of that `shape`, and the points along those that have any."""
-    vectors: dict[str, np.ndarray] = {}
+    vectors: dict[str, dict[str, np.ndarray]] = {}  # by their spelling, and then by axis
     lines: dict[str, np.ndarray] = {}
     shown = set()
     for name, points in positions.items():
@@ -24,16 +24,21 @@ def grid_of(
             continue
         changing = _changing(points)
         if points.ndim != axes or points.size == max(points.shape):
-            if len(name) == 1 and axis not in lines:
-                vectors[axis], lines[axis] = points, points.ravel()
+            vectors.setdefault(name.translate(str.maketrans("yzYZ", "xxXX")), {})[axis] = points
+            if len(name) == 1:
+                lines.setdefault(axis, points.ravel())
         elif len(changing) == 1:
             shown.add((axis, changing[0]))
             lines.setdefault(axis, np.moveaxis(points, changing[0], -1)[(0,) * (axes - 1)])
         elif len(name) == 1 and axis not in lines:
             raise ValueError(f"the coordinate {name} in {path} must change along one dimension, as on a grid")
-    places = dict(shown) or _places_of_sparse(vectors, shape, is_matlab)
+    if not shown:
+        shown = {
+            pair for alike in vectors.values() for pair in _places_of_sparse(alike, shape, is_matlab).items()
+        }
+    places = dict(shown)
     if len(set(places.values())) < len(shown):
-        raise ValueError(f"the full arrays of positions in {path} disagree on the order of the axes")
+        raise ValueError(f"the arrays of positions in {path} disagree on the order of the axes")
     by_place, others = {place: axis for axis, place in places.items()}, (a for a in AXES if a not in places)
     return [by_place.get(place) or next(others) for place in range(axes)], lines
 

@@ -150,13 +150,15 @@ def test_matlabs_meshgrid_with_the_components_last(path):
 
 @pytest.mark.parametrize("write", [npz, hdf5, matlab, matlab_73])
 @pytest.mark.parametrize("indexing", ["xy", "ij"])
-@pytest.mark.parametrize("beside", [("X", "Y"), ("xx", "yy"), ("Y",), "sparse"])
+@pytest.mark.parametrize("beside", [("X", "Y"), ("xx", "yy"), ("Y",), "sparse", "sparse too"])
 def test_meshgrid_arrays_show_the_order_on_a_square_grid(write, indexing, beside, path):
-    x, y = np.meshgrid(X, X, indexing=indexing, sparse=beside == "sparse")
+    x, y = np.meshgrid(X, X, indexing=indexing, sparse="sparse" in beside)
     flow = np.sin(2 * np.pi * y / 200) + 0 * x
     saved = {"density": 1 + 0 * flow, "velocity": np.array([flow, 0 * flow]), "temperature": 1 + 0 * flow}
     if beside == "sparse":
         saved |= {"x": x, "y": y}
+    elif beside == "sparse too":
+        saved |= {"x": X, "y": X, "X": x, "Y": y}
     else:
         saved |= {"x": X, "y": X} | dict(zip(beside[::-1], (y, x), strict=False))
     write(path, SimpleNamespace(variables={name: xr.DataArray(array) for name, array in saved.items()}))
