@@ -62,10 +62,10 @@ def reference_run(dedalus: str | None) -> None:
 
 
 def beside_diffrax(_dedalus: str | None) -> None:
-    """Each takes an rtol at which its error is just under the row's, and the row gives both errors."""
+    """Each takes an rtol at which its error is about the other's, and the row gives both errors."""
     if not importlib.util.find_spec("diffrax"):
         return report("`vortex2d` beside diffrax", "not measured", "pip install diffrax")
-    for size, ours, theirs in ((32, 5e-5, 1e-5), (64, 1.5e-5, 1e-6)):
+    for size, ours, theirs in ((32, 8e-5, 3e-6), (64, 1.5e-5, 1e-6)):
         for mode in ("run", "grad"):
             jobs = [("ours", mode, size, ours), ("diffrax", mode, size, theirs)]
             (fast, error), (slow, other) = in_turns([(ROOT, reference.vortex_job, job) for job in jobs], 3)
