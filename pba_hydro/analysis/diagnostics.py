@@ -35,6 +35,7 @@ _LONG_NAMES = {
     "density_contrast": "standard deviation of N over its mean",
     "temperature_contrast": "standard deviation of Theta over its mean",
     "knudsen": "root-mean-square wavenumber of the fields, in current mean free paths",
+    "longitudinal_knudsen": "the part of knudsen that is due to N, Theta and the compressive flow",
     "local_knudsen": "largest relative gradient anywhere, times the local mean free path",
     "collisions_per_particle": "collisions that a surviving particle has had since tau = 0",
     "shear_spectrum": "shear energy in each shell of k",

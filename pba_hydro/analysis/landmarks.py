@@ -8,7 +8,6 @@ import xarray as xr
 
 from pba_hydro.analysis.frames import ROWS, Frame, is_noisy, read_frame
 from pba_hydro.analysis.observables import NO_SIGNAL
-from pba_hydro.analysis.validity import KNUDSEN_LIMIT, LOCAL_KNUDSEN_LIMIT
 from pba_hydro.analysis.wave_power import (
     MeanSquare,
     Spectrum,
@@ -18,6 +17,7 @@ from pba_hydro.analysis.wave_power import (
     wavevectors,
     without_noise,
 )
+from pba_hydro.navier_stokes.limits import LOCAL_LIMIT, shortness
 from pba_hydro.problem.box import Box
 from pba_hydro.results.layout import box_of, gas_of
 from pba_hydro.theory.transient import transient
@@ -106,8 +106,7 @@ def shear_peak_time(run: xr.Dataset, measured: xr.Dataset) -> float | None:
 
 
 def outside_hydrodynamics(measured: xr.Dataset) -> np.ndarray:
-    """For each frame of the solver's diagnostics, whether it is one of which `simulate` warns."""
-    steep = (measured["knudsen"].values > KNUDSEN_LIMIT) | (
-        measured["local_knudsen"].values > LOCAL_KNUDSEN_LIMIT
-    )
-    return steep & (measured.attrs["source"] == "hydro")
+    """For each frame of the solver's diagnostics, whether it or an earlier one is past the limits."""
+    waves = shortness(measured["knudsen"], measured["longitudinal_knudsen"], measured["tau"] == 0)
+    is_past = (waves > 1) | (measured["local_knudsen"] > LOCAL_LIMIT)
+    return np.logical_or.accumulate(is_past.values) & (measured.attrs["source"] == "hydro")

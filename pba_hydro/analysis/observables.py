@@ -38,6 +38,7 @@ class Observables(eqx.Module):
     density_contrast: Array
     temperature_contrast: Array
     knudsen: Array
+    longitudinal_knudsen: Array
     local_knudsen: Array
     k: Array
     shear_spectrum: Array
@@ -144,11 +145,16 @@ class Waves:
             "density": _square(modes(density)),
             "temperature": _square(modes(temperature)),
         }
-        signal = 2 * (power["shear"] + power["compressive"]) + power["density"] + power["temperature"]
-        total, mean_density = signal.sum(axis=grid), density.mean(axis=grid)
-        mean_temperature = temperature.mean(axis=grid)
+        longitudinal = 2 * power["compressive"] + power["density"] + power["temperature"]
+        signal = 2 * power["shear"] + longitudinal
+        total = signal.sum(axis=grid)
         uniform = total <= NO_SIGNAL**2
-        k_squared = (signal * on_frames(self._k_squared)).sum(axis=grid) / xp.where(uniform, 1, total)
+        mean_density, mean_temperature = density.mean(axis=grid), temperature.mean(axis=grid)
+
+        def knudsen(part: Any, if_uniform: Any) -> Any:
+            k_squared = (part * on_frames(self._k_squared)).sum(axis=grid) / xp.where(uniform, 1, total)
+            return xp.where(uniform, if_uniform, safe_sqrt(k_squared)) * stretch / mean_density
+
         # An empty cell of particles, or a linear wave deeper than the gas, has no logarithm: NaN says so.
         with np.errstate(all="ignore"):
             local = local_knudsen(self._box, xp.log(density), velocity, xp.log(temperature), stretch)
@@ -160,7 +166,8 @@ class Waves:
             "compressive_energy": power["compressive"].sum(axis=grid),
             "density_contrast": safe_sqrt(power["density"].sum(axis=grid)) / mean_density,
             "temperature_contrast": safe_sqrt(power["temperature"].sum(axis=grid)) / mean_temperature,
-            "knudsen": xp.where(uniform, self._lowest, safe_sqrt(k_squared)) * stretch / mean_density,
+            "knudsen": knudsen(signal, self._lowest),
+            "longitudinal_knudsen": knudsen(longitudinal, 0),
             "local_knudsen": local,
             **{f"{name}_spectrum": self._in_shells(value) for name, value in power.items()},
         }

@@ -1,22 +1,23 @@
 """Watch a run for the ways in which it stops being trustworthy, and warn once of each."""
 
+import decimal
 from typing import Any
 
 import numpy as np
 
 from pba_hydro.analysis.observables import local_knudsen
 from pba_hydro.harness.concerns import Concerns
+from pba_hydro.navier_stokes.limits import LOCAL_LIMIT, LONGITUDINAL_LIMIT, SHEAR_LIMIT, SHEAR_LIMIT_AT_START
 from pba_hydro.problem.box import Box, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields
 from pba_hydro.spectral.measures import no_signal
 from pba_hydro.theory.gas import Gas
 
 TAIL_LIMIT = 1e-3  # of the fields' amplitude, in the shortest waves that the grid keeps
-KNUDSEN_LIMIT = 1.0  # past this, not even the flow can be trusted
-LOCAL_KNUDSEN_LIMIT = 0.1  # calibrated against the kinetic solver: see docs/kinetic.md
-_VERDICT = (
-    "Hydrodynamics does not hold there, and the density and the temperature may be off by 5% or more. End "
-    "the run earlier, use a larger box, or check with simulate_kinetic or simulate_particles."
+_REMEDY = (
+    "Past those limits the fields may be off by 8% or more, and a weak field that a strong one drives goes "
+    "wrong sooner. End the run earlier, use a larger box, or check with simulate_kinetic or "
+    "simulate_particles."
 )
 
 
@@ -57,39 +58,59 @@ def check_tail(concerns: Concerns, tail: float, tau: float) -> None:
 
 
 class KnudsenWatch:
-    """Notes one concern, "knudsen", which quotes whichever of the two Knudsen numbers pass their limits."""
+    """Notes one concern, "knudsen": up to when the run can be used, and its worst moments after that.
+
+    Its two numbers are the `shortness` of the waves and the local Knudsen number.
+    """
 
     def __init__(self, concerns: Concerns, start: Fields, dtype: Any) -> None:
         self._concerns = concerns
-        self._has_signal = _departure(start) > no_signal(dtype)
-        self.worst = np.zeros((2, 2))  # the overall and the local number, each with its time
+        has_signal = _departure(start) > no_signal(dtype)
+        self._limits = np.array([1 if has_signal else np.inf, LOCAL_LIMIT])
+        self.worst = np.zeros((2, 2))  # each number, with its time
+
+    def are_within_limits(self, numbers: np.ndarray) -> bool:
+        return bool((numbers <= self._limits).all())
+
+    def time_past_limits(self) -> float | None:
+        """A time at which a number was past its limit, if any was."""
+        numbers, times = self.worst.T
+        return min(times[numbers > self._limits].tolist(), default=None)
 
     def check(self, numbers: np.ndarray, tau: np.ndarray) -> None:
         self.worst = np.where(numbers[:, None] > self.worst[:, :1], np.c_[numbers, tau], self.worst)
-        (knudsen, when), (local, local_when) = self.worst
+
+    def note(self, verdict: str) -> None:
+        (waves, when), (local, local_when) = self.worst
         findings = []
-        if knudsen > KNUDSEN_LIMIT and self._has_signal:
+        if waves > self._limits[0]:
             findings.append(
-                f"at tau = {when:.4g} the signal has moved to k = {knudsen:.3g} in current mean free paths, "
-                f"past a Knudsen number k of {KNUDSEN_LIMIT:g}"
+                f"at tau = {when:.4g} the waves' Knudsen number is {waves:.3g} times its limit, which is "
+                f"{LONGITUDINAL_LIMIT:g} for longitudinal waves and {SHEAR_LIMIT:g} for shear "
+                f"({SHEAR_LIMIT_AT_START:g} at the start)"
             )
-        if local > LOCAL_KNUDSEN_LIMIT:
+        if local > LOCAL_LIMIT:
             findings.append(
                 f"at tau = {local_when:.4g} the steepest gradient has a local Knudsen number of {local:.3g}, "
-                f"past {LOCAL_KNUDSEN_LIMIT:g}"
+                f"past {LOCAL_LIMIT:g}"
             )
-        if findings:
-            message = f"{', and '.join(findings)}. {_VERDICT}"
-            self._concerns.note("knudsen", knudsen + local, message)
+        message = f"{verdict}: {', and '.join(findings)}. {_REMEDY}"
+        self._concerns.note("knudsen", waves + local / LOCAL_LIMIT, message)
 
-    def check_frame(self, gas: Gas, box: Box, fields: Fields, tau: float) -> None:
+    def check_frame(self, gas: Gas, box: Box, fields: Fields, tau: float, shortness: float) -> None:
         """For the first frame, which comes before the solver has looked at any gradient."""
         with np.errstate(all="ignore"):
             stretch = np.exp(stretch_rate(gas, box) * tau)
             local = local_knudsen(
                 box, np.log(fields.density), fields.velocity, np.log(fields.temperature), stretch
             )
-        self.check(np.array([0, local]), np.full(2, tau))
+        self.check(np.array([shortness, local]), np.full(2, tau))
+
+
+def usable_until(tau: float) -> str:
+    """The time is rounded down, so that a run which ends there is silent."""
+    rounded = decimal.Context(3, decimal.ROUND_FLOOR).create_decimal(repr(tau))
+    return f"hydrodynamics holds up to tau = {float(rounded):g}, and the frames until then can be used"
 
 
 def _departure(fields: Fields) -> float:

@@ -10,22 +10,23 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from pba_hydro.harness.barrier import kept
 from pba_hydro.navier_stokes import moving_frame
 from pba_hydro.navier_stokes.equations import Equations, Modes, Survey
+from pba_hydro.navier_stokes.limits import shortness
 from pba_hydro.navier_stokes.shells import Blocks, Shells
 from pba_hydro.navier_stokes.stiff import ScaledStep, stiff_table
 from pba_hydro.problem.box import require_room, stretch_rate
 from pba_hydro.problem.fields import Fields
-from pba_hydro.spectral.measures import error_ratio, tail_and_wavenumber
+from pba_hydro.spectral.measures import error_ratio, longitudinal_wavenumber, tail_and_wavenumber
 from pba_hydro.spectral.transforms import times
 from pba_hydro.stepping import scheme
 from pba_hydro.stepping.phi import Matrices, Powers
 from pba_hydro.stepping.system import Attempt, Step, System
 
-GAUGES = ("spectral_tail", "knudsen", "local_knudsen")
+GAUGES = ("spectral_tail", "shortness", "local_knudsen")
 # A wave is left out of a step once its bound on |h k·w| passes this. The bound takes the fastest flow of the
 # whole box along every axis at once, so it may exceed the scheme's limit: the error control covers the gap.
 _DROPPED_FROM = 1.6 * scheme.COURANT_LIMIT
@@ -87,7 +88,7 @@ class Hydrodynamics(System):
         ratio = error_ratio(grid, y.modes, end, error, rtol, equations.gas.dim)
         ended = Unknowns(jnp.where(is_stable, end, 0), y.flow, scaled.at_edge(taken.slope), taken.notes)
         dense = Dense(L, taken.known, ended.survey.local_knudsen)
-        gauges = self._gauges(tau, y.modes, y.survey.local_knudsen)
+        gauges = self._gauges(tau, y.modes, y.survey.local_knudsen, is_start=False)
         return Attempt(self._in_next_frame(ended, tau, size), ratio, dense, gauges)
 
     def _in_next_frame(self, ended: Unknowns, tau: Array, size: Array) -> Unknowns:
@@ -108,7 +109,7 @@ class Hydrodynamics(System):
         phase, flow = moving_frame.drift(self.equations, step.tau, x * h, y.flow)
         modes = kept(ScaledStep(shells, self._scaling_rate, h, y.modes).modes_at(x, change) * phase)
         local_knudsen = y.survey.local_knudsen ** (1 - x) * last_knudsen**x
-        gauges = self._gauges(step.tau + fraction * step.size, modes, local_knudsen)
+        gauges = self._gauges(step.tau + fraction * step.size, modes, local_knudsen, is_start=step.size == 0)
         return self.equations.to_fields(modes, flow), gauges
 
     def require_room(self, frames: int = 0) -> None:
@@ -138,10 +139,12 @@ class Hydrodynamics(System):
             jnp.abs(k) * survey.speed[i] for i, k in enumerate(wavevector)
         )
 
-    def _gauges(self, tau: Array, modes: Modes, local_knudsen: Array) -> Array:
+    def _gauges(self, tau: Array, modes: Modes, local_knudsen: Array, is_start: ArrayLike) -> Array:
         equations, tau, modes, local_knudsen = jax.lax.stop_gradient(
             (self.equations, tau, modes, local_knudsen)
         )
         tail, wavenumber = tail_and_wavenumber(equations.grid, modes)
-        knudsen = wavenumber * equations.stretch(tau) * jnp.exp(-equations.grid.mean(modes)[0])
-        return jnp.stack([tail, knudsen, local_knudsen])
+        longitudinal = longitudinal_wavenumber(equations.grid, modes)
+        free_path = equations.stretch(tau) * jnp.exp(-equations.grid.mean(modes)[0])
+        waves = shortness(wavenumber * free_path, longitudinal * free_path, is_start)
+        return jnp.stack([tail, waves.astype(tail.dtype), local_knudsen])

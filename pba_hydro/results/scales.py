@@ -29,7 +29,7 @@ _NUMBERS = """
     steps spectral_tail truncation
     survivors attempts collisions exceeded missed cell_width extra_viscosity correlation_bias failed
     sample_realization
-    knudsen local_knudsen density_contrast temperature_contrast
+    knudsen longitudinal_knudsen local_knudsen density_contrast temperature_contrast
     collisions_per_particle departure coverage agreement
 """
 _SCALES = {

@@ -51,6 +51,14 @@ def tail_and_wavenumber(grid: Grid, modes: _Modes) -> tuple[Float[Array, ""], Fl
     return jnp.where(tail > floor, tail / departure, 0), wavenumber
 
 
+def longitudinal_wavenumber(grid: Grid, modes: _Modes) -> Float[Array, ""]:
+    """The part of the root-mean-square |k| that is due to ln N, ln Θ and the divergence of w."""
+    divergence = functools.reduce(jnp.add, (k * modes[1 + i] for i, k in enumerate(grid.wavevector)))
+    slopes = grid.wavenumber_squared * grid.power(modes[:: len(modes) - 1]) + grid.power(divergence[None])
+    departure, slope = _root_sums([kept(grid.power(modes)), slopes])
+    return jnp.where(departure > no_signal(slope.dtype), slope / departure, 0)
+
+
 def no_signal(dtype: np.dtype) -> float:
     return _ROUNDING * float(np.finfo(dtype).eps)
 

@@ -11,7 +11,7 @@ X, Y = np.array(BOX.coordinates)
 KX, KY = 2 * np.pi / 400, 2 * np.pi / 300
 ONES = np.ones(BOX.shape)
 SCALARS = ("shear_energy", "compressive_energy", "density_contrast", "knudsen", "local_knudsen")
-SCALARS += ("temperature_contrast",)
+SCALARS += ("temperature_contrast", "longitudinal_knudsen")
 STRETCH = np.exp(2 * 0.1 * (2 / 3) * 5)  # at tau = 5
 
 
@@ -27,6 +27,8 @@ def test_waves_of_known_size_and_place():
     assert (found.shear_energy, found.compressive_energy) == pytest.approx((0.04, 0.0225))
     k = np.sqrt(np.average([KX**2, 4 * KX**2, 9 * KY**2], weights=[0.16, 0.09, 0.04]))
     assert found.knudsen == pytest.approx(k * STRETCH / 2)
+    k = np.sqrt(np.average([0, 4 * KX**2, 9 * KY**2], weights=[0.16, 0.09, 0.04]))
+    assert found.longitudinal_knudsen == pytest.approx(k * STRETCH / 2)
     assert "density_contrast=0.0707107" in repr(found)
 
 
