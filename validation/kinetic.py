@@ -2,13 +2,15 @@
 
 import itertools
 import json
+import re
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 import pba_hydro as pba
-from pba_hydro.analysis.validity import LOCAL_KNUDSEN_LIMIT
+from pba_hydro.navier_stokes.limits import LOCAL_LIMIT, LONGITUDINAL_LIMIT, SHEAR_LIMIT_AT_START
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.runs.kinetic import TRUNCATION_LIMIT
 from validation.checks import DATA, Row, check
@@ -85,25 +87,25 @@ def particles() -> Iterator[Row]:
 def large_box() -> Iterator[Row]:
     """The limit of a large box
 
-    Random waves of amplitude 0.1 at p = 0.1, from a box of 10⁶ mean free paths until the longest has the
-    wavenumber k. The worst field's distance from the solver, with converged coefficients of second order,
-    must fall faster than k. The shear flow's distance must be under half of what 10% more viscosity
-    would cause.
+    A weak wave is followed from a box of 10⁶ mean free paths until it has the wavenumber k. The gap is the
+    distance of all fields together from the solver, with converged coefficients and `second_order=True`. It
+    must fall at least sixfold each time that k halves, where a gap of order k² would fall fourfold. The last
+    column is the gap at the smallest k without chi_perp and chi_parallel.
 
-    model | d | worst field at k = 0.16 | 0.08 | 0.04 | shear at 0.04 | with the wrong viscosity
+    model | d | p | wave | gap at k = 0.32 | 0.16 | 0.08 | without the force
     """
-    for model, dim, order in (("maxwell", 2, 6), ("vhp", 2, 12), ("hard_spheres", 3, 8)):
-        gas, box = converged(model, 0.1, dim, second_order=True), pba.Box([1e6], [16])
-        tau = [0, *(time_at(gas, k * 1e6 / (2 * np.pi)) for k in (0.04, 0.08, 0.16))]
-        start, thick = pba.initial.noise(gas, box, 0.1, max_mode=1), 1.1 * gas.coefficients.eta
-        kinetic = pba.solve_kinetic(gas, box, start, tau, 1e-9, order=order).fields
-        hydro, wrong = (
-            pba.solve(each, box, start, tau, 1e-9).fields for each in (gas, gas.with_coefficients(eta=thick))
+    gases = [("maxwell", 2, 0.4, 6), ("vhp", 2, 0.1, 12), ("vhp", 2, 0.4, 12), ("hard_spheres", 3, 0.1, 8)]
+    for (model, dim, p, order), wave in itertools.product(gases, ("shear", "longitudinal")):
+        gas, box = converged(model, p, dim, second_order=True), pba.Box([1e6], [8])
+        tau = [0, *(time_at(gas, k * 1e6 / (2 * np.pi)) for k in (0.08, 0.16, 0.32))]
+        start = pba.initial.mode(gas, box, 1e-6, wave=wave)
+        kinetic = pba.solve_kinetic(gas, box, start, tau, 1e-8, order=order).fields
+        gaps, without = (
+            departure_together(kinetic, pba.solve(each, box, start, tau, 1e-8).fields)[:0:-1]
+            for each in (gas, gas.with_coefficients(chi_perp=0, chi_parallel=0))
         )
-        worst, shear = departures(kinetic, hydro).max(axis=0)[:0:-1], np.asarray(kinetic.velocity)[1, 1]
-        gaps = [np.std(np.asarray(run.velocity)[1, 1] - shear) / shear.std() for run in (hydro, wrong)]
-        cells = model, dim, *(f"{gap:.0e}" for gap in (*worst, *gaps))
-        yield cells, (worst[:-1] > 2 * worst[1:]).all() and gaps[0] < gaps[1] / 2
+        cells = model, dim, p, wave, *(f"{gap:.1e}" for gap in (*gaps, without[-1]))
+        yield cells, (gaps[:-1] > 6 * gaps[1:]).all()
 
 
 @check
@@ -138,12 +140,48 @@ def truncation() -> Iterator[Row]:
 
 
 @check
+def weak_waves() -> Iterator[Row]:
+    """What the silence of `simulate` is worth
+
+    Weak waves at p = 0, 0.02, 0.1 and 0.5, against order 8. Each kind starts just within its limit and at a
+    third of that, and is followed until the time that the warning gives, or at p = 0 until tau = 150. A
+    mixture has random waves in all fields. Entries are the largest error of all fields together, over their
+    largest size so far. They pass below 8%, if the runs that end at those times are silent.
+
+    model | d | Sonine order | shear | longitudinal | density | temperature | mixture
+    """
+    longitudinal = dict.fromkeys(("longitudinal", "density", "temperature"), LONGITUDINAL_LIMIT)
+    first_k = {"shear": SHEAR_LIMIT_AT_START, **longitudinal, "noise": LONGITUDINAL_LIMIT / 2}
+    series = [("maxwell", None), ("hard_spheres", None), ("vhp", None), ("vhp", 8)]
+    for (model, order), dim in itertools.product(series, (2, 3)):
+        worst, is_silent = dict.fromkeys(first_k, 0.0), True
+        for wave, p, share in itertools.product(first_k, (0, 0.02, 0.1, 0.5), (0.33, 0.99)):
+            gas, length = pba.Gas(model, p, dim, sonine_order=order), 2 * np.pi / (share * first_k[wave])
+            case = one_axis(gas, wave, 1e-4, length, grid=8, last_k=1)[:3]
+            end = time_at(gas, 0.7 * length / (2 * np.pi)) if p else 150
+            tau = usable_time(*case, [0, end]) * np.linspace(0, 1, 121) ** 2
+            is_silent &= usable_time(*case, tau) == tau[-1]
+            hydro, kinetic = (solve(*case, tau, 1e-4).fields for solve in (pba.solve, pba.solve_kinetic))
+            worst[wave] = max(worst[wave], departure_together(kinetic, hydro).max())
+        cells = model, dim, order or "default", *(f"{error:.1%}" for error in worst.values())
+        yield cells, is_silent and max(worst.values()) < 0.08
+
+
+def usable_time(gas: Any, box: Any, start: Any, tau: Any) -> float:
+    """The time that a `KnudsenWarning` gives, or the end of a run without one."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        pba.simulate(gas, box, start, tau)
+    messages = [str(warning.message) for warning in caught if warning.category is pba.KnudsenWarning]
+    return float(re.findall(r"up to tau = ([\d.]+)", messages[0])[0]) if messages else tau[-1]
+
+
+@check
 def knudsen() -> Iterator[Row]:
-    """Where hydrodynamics ends
+    """Where hydrodynamics ends, field by field
 
     The solver with converged coefficients against order 8, for six gases and eleven starts, until the longest
     wave has k = 1. An error is the largest so far, over the peak size of that field's waves, as a run passes
-    the level. It passes if nine in ten of the runs that `simulate` warns of end with a field 5% off.
+    the level. It passes if nine in ten of the runs that pass the local limit end with a field 5% off.
 
     level | runs | median error: density | velocity | temperature | runs with a field 5% off | by their end
     """
@@ -168,7 +206,7 @@ def knudsen() -> Iterator[Row]:
             then = np.array([errors[:, beyond.argmax()] for beyond, errors in past if beyond.any()])
             at_end = np.mean([errors[:, -1].max() > 0.05 for beyond, errors in past if beyond.any()])
             medians, off = (f"{e:.1%}" for e in np.median(then, axis=0)), np.mean(then.max(axis=1) > 0.05)
-            warns = name == "local_knudsen" and level >= LOCAL_KNUDSEN_LIMIT
+            warns = name == "local_knudsen" and level >= LOCAL_LIMIT
             yield (
                 (f"`{name}` {level}", len(then), *medians, f"{off:.0%}", f"{at_end:.0%}"),
                 at_end > 0.9 * warns,
@@ -198,11 +236,22 @@ def one_axis(
 
 def departures(true: Any, other: Any, over_peak: bool = False) -> np.ndarray:
     """By field and time: the difference of the waves, over their largest size so far or in the whole run."""
+    differences, sizes = _wave_sizes(true, other)
+    sizes += 1e-12
+    return differences / (np.nanmax(sizes, axis=1, keepdims=True) if over_peak else so_far(sizes, axis=1))
+
+
+def departure_together(true: Any, other: Any) -> np.ndarray:
+    """By time: the same for all fields together, over their largest size so far."""
+    difference, size = np.linalg.norm(_wave_sizes(true, other), axis=1)
+    return difference / so_far(size)
+
+
+def _wave_sizes(true: Any, other: Any) -> np.ndarray:
+    """Of the difference and of `true`, by field and time."""
 
     def size(values: np.ndarray) -> np.ndarray:
         return np.sqrt(values.var(axis=-1).reshape(len(values), -1).sum(axis=1))
 
     pairs = [(np.asarray(getattr(true, name)), np.asarray(getattr(other, name))) for name in FIELD_NAMES]
-    sizes = np.array([size(first) for first, _ in pairs]) + 1e-12
-    scales = np.nanmax(sizes, axis=1, keepdims=True) if over_peak else so_far(sizes, axis=1)
-    return np.array([size(second - first) for first, second in pairs]) / scales
+    return np.array([[size(second - first) for first, second in pairs], [size(first) for first, _ in pairs]])

@@ -129,7 +129,7 @@ def test_new_values_array_types_and_output_times_compile_nothing_in_solve_or_sim
     start = pba.initial.noise(GAS, BOX, 0.01)
     pba.solve(GAS, BOX, start, TAU)
     single = pba.Fields(np.ones(SHAPE, int), np.float32(start.velocity), start.temperature.tolist())
-    gas, box = pba.Gas("maxwell", 1, 2).with_coefficients(eta=2), pba.Box([3000, 5000], SHAPE)
+    gas, box = pba.Gas("maxwell", 1, 2).with_coefficients(eta=2), pba.Box([6000, 10000], SHAPE)
     with compilations() as names:
         for count in (1, 2, 150):
             solution = pba.solve(gas, box, single, np.linspace(0, 1, count), rtol=1e-4, max_steps=500)

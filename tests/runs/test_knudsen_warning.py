@@ -27,20 +27,25 @@ def test_a_weak_wave_is_silent_and_within_8_percent_up_to_the_time_in_the_warnin
     assert 0 < np.log(limit * 400 / (2 * np.pi)) / THINNING - end < 0.1
 
     tau = np.linspace(0, end, 30)
-    hydro, kinetic = pba.simulate(GAS, BOX, start, tau), pba.simulate_kinetic(GAS, BOX, start, tau, order=6)
-
-    def size(run):
-        return np.sqrt(
-            run.density.var("x") + run.velocity.var("x").sum("component") + run.temperature.var("x")
+    hydro, kinetic = (
+        pba.simulate(GAS, BOX, start, tau),
+        pba.solve_kinetic(GAS, BOX, start, tau, order=6).fields,
+    )
+    true, found = (
+        np.concatenate(
+            [np.asarray(field).reshape(30, -1, 16) for field in (run.density, run.velocity, run.temperature)],
+            1,
         )
-
-    assert size(hydro - kinetic).max() < 0.08 * size(kinetic).max()
+        for run in (kinetic, hydro)
+    )
+    error, size = (waves.var(axis=2).sum(axis=1).max() ** 0.5 for waves in (found - true, true))
+    assert 0.002 < error / size < 0.08
 
 
 def test_oblique_shear_and_sound_count_together():
     box = pba.Box((400.0, 300.0), (16, 12))
     shear, sound = (pba.initial.mode(GAS, box, 1e-3, [1, 1], wave=wave) for wave in ("shear", "longitudinal"))
-    start = pba.Fields(shear.density, shear.velocity + sound.velocity / 4, shear.temperature)
+    start = pba.Fields(shear.density, shear.velocity + sound.velocity / 2, shear.temperature)
     end = usable_time(GAS, box, start, [0, 30])
     last = pba.diagnose(pba.simulate(GAS, box, start, [0, end])).isel(tau=-1)
     parts = np.sqrt(last.knudsen**2 - last.longitudinal_knudsen**2) / 0.6, last.longitudinal_knudsen / 0.15
