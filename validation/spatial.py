@@ -62,6 +62,41 @@ def _cosine_amplitude(run: xr.Dataset, name: str, number: int = 1) -> np.ndarray
 
 
 @check
+def annihilation_force() -> Iterator[Row]:
+    """The force chi_perp on a shear wave
+
+    Disks at p = 1 start with a shear wave of amplitude 0.3 and k = 0.1, in 16 realizations of 10⁶ particles.
+    Its growth is measured from k = 0.4, when the gas has built up its stress, to k = 1.2. Entries are the
+    excess of that growth over the solver's, with converged coefficients and `second_order=True`, and over the
+    kinetic engine's, which cannot follow hard disks there. Terms of higher order in k remain, so a row passes
+    if the force closes over half of the gap, and the kinetic engine is within 4 standard errors.
+
+    model | growth | excess without chi_perp | with it | over the kinetic engine
+    """
+    box = pba.Box([20 * np.pi], [16])
+    for seed, (model, order) in enumerate((("vhp", 8), ("hard_spheres", None))):
+        gas = pba.Gas(model, 1.0, 2, sonine_order=order, second_order=True)
+        tau = np.log([1, 4, 12]) / float(2 * gas.coefficients.xi_n)
+        case = box, pba.initial.mode(gas, box, 0.3), tau
+        run = pba.simulate_particles(gas, *case, realizations=16, seed=seed, keep_realizations=True)
+        each = _growth(run["velocity_realizations"].sel(component=1).values)
+        mean, error = each.mean(), each.std(ddof=1) / math.sqrt(len(each))
+        solutions = [pba.solve(theory, *case) for theory in (gas.with_coefficients(chi_perp=0), gas)]
+        solutions += [pba.solve_kinetic(gas, *case)] if model == "vhp" else []
+        excess = [mean / _growth(solution.fields.velocity[:, 1]) - 1 for solution in solutions]
+        without, with_it, *kinetic = np.abs(excess)
+        entries = [*(_percent(value, error / mean) for value in excess), ""][:3]
+        passed = with_it < without / 2 and all(gap < LIMIT * error / mean for gap in kinetic)
+        yield (model, f"{mean:.4f}", *entries), passed
+
+
+def _growth(flow: Any) -> Any:
+    """Of the longest cosine wave, from the second frame to the third."""
+    amplitude = np.fft.rfft(flow)[..., 1].real
+    return amplitude[2] / amplitude[1]
+
+
+@check
 def nonlinear_flows() -> Iterator[Row]:
     """Nonlinear flows against the solver
 
