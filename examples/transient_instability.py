@@ -33,26 +33,44 @@ def time_at(gas: Any, stretch: float) -> float:
     return float(np.log(stretch) / (2 * gas.p * gas.coefficients.xi_n))
 
 
-def vortices(gas: Any, length: float, amplitude: float, grid: int) -> tuple[Any, ...]:
-    """Taylor-Green vortices, followed until their wavenumber is three times the k_perp of `vhp`."""
-    box = pba.Box([length] * gas.dim, [grid] * gas.dim)
+def followed(gas: Any, box: Any, start: Any) -> tuple[Any, ...]:
+    """A run until the wavenumber of the start is three times the k_perp of `vhp`."""
     k_perp = float(pba.thresholds(pba.Gas("vhp", gas.p, gas.dim)).k_perp)
-    end = time_at(gas, 3 * k_perp / (2 * np.pi * gas.dim**0.5 / length))
+    end = time_at(gas, 3 * k_perp / float(pba.observables(gas, box, start, 0).knudsen))
     # Frames crowd towards the end, where the peaks are.
-    return gas, box, pba.initial.taylor_green(gas, box, amplitude), end * np.linspace(0, 1, 121) ** 0.5
+    return gas, box, start, end * np.linspace(0, 1, 121) ** 0.5
+
+
+def vortices(gas: Any, length: float, amplitude: float, grid: int) -> tuple[Any, ...]:
+    box = pba.Box([length] * gas.dim, [grid] * gas.dim)
+    return followed(gas, box, pba.initial.taylor_green(gas, box, amplitude))
 
 
 def histories(gas: Any, box: Any, solution: Any) -> pd.DataFrame:
     """The size of each field's waves by tau, as far as the run got."""
     seen = pba.observables(gas, box, solution.fields, solution.tau)
+    energy = max(seen.shear_energy, seen.compressive_energy, key=lambda series: series[0])
     columns = {
-        "gain": np.sqrt(seen.shear_energy / seen.shear_energy[0]),
+        "gain": np.sqrt(energy / energy[0]),
         "contrast": seen.density_contrast,
-        "temperature": np.sqrt(seen.temperature_spectrum.sum(axis=1)) / seen.mean_temperature,
+        "temperature": seen.temperature_contrast,
         "knudsen": seen.knudsen,
         "local_knudsen": seen.local_knudsen,
     }
     return pd.DataFrame(columns, np.asarray(solution.tau)).dropna()
+
+
+def errors_of_peaks(case: tuple[Any, ...], hydro: pd.DataFrame, order: int) -> dict[str, float]:
+    """The error of each peak of `hydro` against the Boltzmann equation, or NaN where that is not known."""
+    solution = pba.solve_kinetic(*case, rtol=1e-5, order=order, throw=False)
+    kinetic, row = histories(*case[:2], solution), {}
+    truncation = pd.Series(np.asarray(solution.truncation), case[-1])
+    for name in PEAKS:
+        top = kinetic[name].idxmax()
+        is_trusted = top < kinetic.index[-1] and truncation[top] < TRUSTED
+        error = hydro[name].max() / kinetic[name].max() - 1 if is_trusted else np.nan
+        row |= {f"{name}_error": error, f"{name}_truncation": truncation[top]}
+    return row
 
 
 def peaks(
@@ -65,17 +83,9 @@ def peaks(
     grid = 16 if reach < 0.5 or dim == 3 else 32 if reach < 1.5 else 64
     case, finer = (vortices(gas, length, amplitude, size) for size in (grid, 2 * grid if refine else grid))
     coarse, fine = (histories(*each[:2], pba.solve(*each, rtol=1e-5)) for each in (case, finer))
-    solution = pba.solve_kinetic(*case, rtol=1e-5, order=order, throw=False)
-    kinetic = histories(*case[:2], solution)
-    truncation = pd.Series(np.asarray(solution.truncation), case[-1])
-
     row = {"model": model, "d": dim, "p": p, "L": length, "A": amplitude, "G": linear_gain, "AG": reach}
-    for name in PEAKS:
-        top = kinetic[name].idxmax()
-        is_trusted = top < kinetic.index[-1] and truncation[top] < TRUSTED
-        # Both engines on one grid, so that most of its error cancels.
-        error = coarse[name].max() / kinetic[name].max() - 1 if is_trusted else np.nan
-        row |= {name: fine[name].max(), f"{name}_error": error, f"{name}_truncation": truncation[top]}
+    # Both engines are on one grid, so that most of its error cancels.
+    row |= fine[list(PEAKS)].max().to_dict() | errors_of_peaks(case, coarse, order)
     at_peak = fine.loc[fine["contrast"].idxmax(), ["knudsen", "local_knudsen"]]
     change = (coarse.max() / fine.max() - 1)[list(PEAKS)].abs().max()
     return row | at_peak.to_dict() | {"grid": grid, "grid_change": change if refine else np.nan}
@@ -141,6 +151,23 @@ def make_map(quick: bool = False) -> None:
     table = report("map", [peaks(*case, refine=not quick) for case in cases])
     draw_map(table)
     draw_collapse(table)
+
+
+def plane_waves() -> None:
+    """Plane shear and compressive waves. C is the Boltzmann equation's peak contrast over (AG)², or AG."""
+    gases, rows = [*(("vhp", p) for p in PS), ("hard_spheres", 0.1)], []
+    for (wave, power), (model, p), length, reach in itertools.product(
+        (("shear", 2), ("longitudinal", 1)), gases, (1e3, 1e6), (0.03, 0.3)
+    ):
+        gas, box = converged(model, p, 2), pba.Box([length], [32])
+        linear_gain = float(pba.transient(gas, length).gain)
+        case = followed(gas, box, pba.initial.mode(gas, box, reach / linear_gain, wave=wave))
+        hydro = histories(gas, box, pba.solve(*case, rtol=1e-5))
+        row = {"wave": wave, "model": model, "p": p, "L": length, "G": linear_gain, "AG": reach}
+        row |= hydro[list(PEAKS)].max().to_dict() | errors_of_peaks(case, hydro, 10 if p == 0.5 else 8)
+        row["C"] = row["contrast"] / (1 + row["contrast_error"]) / reach**power
+        rows.append(row | hydro.loc[hydro["contrast"].idxmax(), ["knudsen", "local_knudsen"]].to_dict())
+    report("plane_waves", rows)
 
 
 def compare_boxes() -> None:
@@ -250,8 +277,8 @@ def thermal_noise() -> None:
 
 
 if __name__ == "__main__":
-    parts: dict[str, Any] = {"map": make_map, "boxes": compare_boxes, "hand_over": hand_over}
-    parts |= {"thermal_start": thermal_start, "thermal_noise": thermal_noise}
+    parts: dict[str, Any] = {"map": make_map, "plane_waves": plane_waves, "boxes": compare_boxes}
+    parts |= {"hand_over": hand_over, "thermal_start": thermal_start, "thermal_noise": thermal_noise}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="four points of the map, on one grid")
     parser.add_argument("--only", choices=parts, help="one part of the study")

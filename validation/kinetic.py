@@ -92,16 +92,16 @@ def large_box() -> Iterator[Row]:
     must fall at least sixfold each time that k halves, where a gap of order k² would fall fourfold. The last
     column is the gap at the smallest k without chi_perp and chi_parallel.
 
-    model | d | p | wave | gap at k = 0.32 | 0.16 | 0.08 | without the force
+    model | d | p | wave | gap at k = 0.16 | 0.08 | 0.04 | without the force
     """
     gases = [("maxwell", 2, 0.4, 6), ("vhp", 2, 0.1, 12), ("vhp", 2, 0.4, 12), ("hard_spheres", 3, 0.1, 8)]
     for (model, dim, p, order), wave in itertools.product(gases, ("shear", "longitudinal")):
         gas, box = converged(model, p, dim, second_order=True), pba.Box([1e6], [8])
-        tau = [0, *(time_at(gas, k * 1e6 / (2 * np.pi)) for k in (0.08, 0.16, 0.32))]
+        tau = [0, *(time_at(gas, k * 1e6 / (2 * np.pi)) for k in (0.04, 0.08, 0.16))]
         start = pba.initial.mode(gas, box, 1e-6, wave=wave)
-        kinetic = pba.solve_kinetic(gas, box, start, tau, 1e-8, order=order).fields
+        kinetic = pba.solve_kinetic(gas, box, start, tau, 1e-10, order=order).fields
         gaps, without = (
-            departure_together(kinetic, pba.solve(each, box, start, tau, 1e-8).fields)[:0:-1]
+            departure_together(kinetic, pba.solve(each, box, start, tau, 1e-10).fields)[:0:-1]
             for each in (gas, gas.with_coefficients(chi_perp=0, chi_parallel=0))
         )
         cells = model, dim, p, wave, *(f"{gap:.1e}" for gap in (*gaps, without[-1]))
