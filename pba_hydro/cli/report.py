@@ -72,7 +72,9 @@ def partings(found: xr.Dataset) -> dict[str, Any]:
     """A comparison's row in the table of a scan."""
     row = {name: found.attrs[name] for name in ("verdict", "parting_field")}
     for name in FIELD_NAMES:
-        departure, error = found[f"{name}_departure"].values, found[f"{name}_departure_error"].values
+        # Before their peak the waves may be tiny, and a large departure then says little.
+        peak = found["wave_size"].sel(field=name, side="first").values.argmax()
+        departure, error = (found[f"{name}_departure{part}"].values[peak:] for part in ("", "_error"))
         surest = (departure - 2 * error).argmax()  # the largest value could be mere noise
         row |= {key: found.attrs[key] for key in (f"{name}_parting_tau", f"{name}_parting_knudsen")}
         row[f"{name}_departure"] = float(departure[surest])

@@ -83,7 +83,8 @@ def test_each_member_of_a_scan_is_compared(command, tmp_path):
         folder = (tmp_path / "out" / row["result"]).parent
         found = pba.compare(pba.load(folder / "hydro.nc"), pba.load(folder / "kinetic.nc"))
         assert (found.attrs["p"], found.attrs["verdict"]) == (float(row["gas.p"]), row["verdict"])
-        assert float(row["velocity_departure"]) == found["velocity_departure"].max()
+        departure = found["temperature_departure"]  # of a wave that grows from nothing until the end
+        assert float(row["temperature_departure"]) == departure[-1] < departure.max()
 
 
 @pytest.mark.parametrize(
