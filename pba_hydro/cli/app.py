@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns errors and warnings into single messages."""
 
+import functools
 import importlib
 import io
 import sys
@@ -41,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib|pyparsing")
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, set())
             # A shell leaves the ~ of --out=~/runs, and of a quoted path, as it is.
             for name, value in bound.arguments.items():
                 bound.arguments[name] = as_path(name, value) if isinstance(value, Path) else value
@@ -66,5 +67,8 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    tqdm.write(f"pba-hydro: warning: {message}", file=sys.stderr)  # keeps clear of a progress bar
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Once, even if two engines or the members of a scan have the same to say."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        tqdm.write(f"pba-hydro: warning: {message}", file=sys.stderr)  # keeps clear of a progress bar

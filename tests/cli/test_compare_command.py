@@ -75,6 +75,12 @@ def test_the_advice_works_and_no_comparison_is_lost(command, tmp_path, capsys, m
     assert {path.stem for path in out.glob("*.png")} == set(stored)
 
 
+def test_what_both_engines_warn_of_is_said_once(command, capsys, monkeypatch):
+    monkeypatch.setattr("pba_hydro.cli.report.draw_comparison", lambda _, path: path)
+    assert main([*command, "--set", "time.tau=[5]"]) == 0
+    assert capsys.readouterr().err.count("tau = 5") == 1
+
+
 def test_each_member_of_a_scan_is_compared(command, tmp_path):
     assert main([*command, "--against", "kinetic", "--scan", "gas.p=0.1,1.5,0.05"]) == 1
     rows = list(csv.DictReader((tmp_path / "out/scan.csv").read_text().splitlines()))
