@@ -69,7 +69,8 @@ def annihilation_force() -> Iterator[Row]:
     Its growth is measured from k = 0.4, when the gas has built up its stress, to k = 1.2. Entries are the
     excess of that growth over the solver's, with converged coefficients and `second_order=True`, and over the
     kinetic engine's, which cannot follow hard disks there. Terms of higher order in k remain, so a row passes
-    if the force closes over half of the gap, and the kinetic engine is within 4 standard errors.
+    if the force closes over half of the gap, the kinetic engine is within 4 standard errors, and those
+    are below 0.3%.
 
     model | growth | excess without chi_perp | with it | over the kinetic engine
     """
@@ -87,7 +88,7 @@ def annihilation_force() -> Iterator[Row]:
         without, with_it, *kinetic = np.abs(excess)
         entries = [*(_percent(value, error / mean) for value in excess), ""][:3]
         passed = with_it < without / 2 and all(gap < LIMIT * error / mean for gap in kinetic)
-        yield (model, f"{mean:.4f}", *entries), passed
+        yield (model, f"{mean:.4f}", *entries), passed and error < 0.003
 
 
 def _growth(flow: Any) -> Any:
