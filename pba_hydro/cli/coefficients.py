@@ -36,7 +36,7 @@ def coefficients(
         p: One or more annihilation probabilities. By default 0, 0.1, ..., 1.
         dim: 2 or 3.
         sonine_order: From 1 to 16. By default the paper's closed forms, or converged hard spheres.
-        second_order: Add the second-order decay rates, chi.
+        second_order: Add the decay rates and the force of second order, chi.
         published: Use the paper's formulas as printed, misprints included.
         csv: Print CSV, with every digit.
         json: Print JSON, with every digit.

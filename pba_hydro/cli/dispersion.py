@@ -9,7 +9,8 @@ from cyclopts import Parameter
 
 from pba_hydro.cli.outputs import require_plot_file
 from pba_hydro.cli.tables import print_table, table_style
-from pba_hydro.cli.theory_notes import gas_notes, gas_parameters
+from pba_hydro.cli.theory_notes import gas_notes, gas_parameters, kinetic_notes
+from pba_hydro.theory.boltzmann import default_gas
 from pba_hydro.theory.columns import (
     has_converged,
     rate_columns,
@@ -36,6 +37,7 @@ def dispersion(
     sonine_order: int | None = None,
     second_order: bool = False,
     published: bool = False,
+    kinetic: bool = False,
     csv: bool = False,
     json: bool = False,
     plot: Path | None = None,
@@ -52,8 +54,9 @@ def dispersion(
         points: The number of those wavenumbers, by default 21.
         sensitivities: Print the derivative of each rate by p and by each coefficient, by default at k = 0.1.
         sonine_order: From 1 to 16. By default the paper's closed forms, or converged hard spheres.
-        second_order: Keep the second-order decay rates, chi.
+        second_order: Keep the decay rates and the force of second order, chi.
         published: Use the paper's formulas as printed, misprints included.
+        kinetic: Print the rates of the Boltzmann equation, and plot them beside the hydrodynamic ones.
         csv: Print CSV, with every digit.
         json: Print JSON, with every digit.
         plot: Also draw the rates against k in this file (.png, .pdf or .svg).
@@ -64,30 +67,35 @@ def dispersion(
     require_plot_file(plot, overwrite)
 
     gas = Gas(model, p, dim, sonine_order, second_order, published)
-    limits = {name: float(value) for name, value in thresholds(gas)._asdict().items()}
+    tabulated = default_gas(gas) if kinetic else gas
     end = k_max or wavenumber_past_instability(gas)
     if not k and sensitivities and k_max is None and points is None:
         k = [_SENSITIVITY_K]
     wavenumbers = np.array(k) if k else np.linspace(0, end, points or _ROWS)
-    columns = (sensitivity_columns if sensitivities else rate_columns)(gas, wavenumbers)
+    columns = (sensitivity_columns if sensitivities else rate_columns)(tabulated, wavenumbers, kinetic)
 
-    converged = has_converged(gas)
     if plot is not None:
         from pba_hydro.plots import linear_theory
         from pba_hydro.plots.style import save_figure
 
         drawn = np.linspace(0, max(end, wavenumbers.max()), linear_theory.POINTS)
-        save_figure(linear_theory.dispersion(gas, drawn), plot)
+        save_figure(linear_theory.dispersion(gas, drawn, kinetic=kinetic), plot)
 
-    parameters: dict[str, Any] = {**gas_parameters(gas), "p": p}
-    summary: dict[str, Any] = dict(limits)
-    if not MODELS[gas.model].gaussian:
-        summary |= {"sonine_spread": gas.sonine_spread, "converged": converged}
-    notes = [*_reading_notes(sensitivities, wavenumbers.max()), *gas_notes(gas, converged)]
+    limits = thresholds(tabulated, kinetic=kinetic)
+    summary: dict[str, Any] = {name: float(value) for name, value in limits._asdict().items()}
+    notes = ["Waves go as exp(s tau). s1, s2 and s3 are the longitudinal rates, by falling real part."]
+    if kinetic:
+        parameters, gaps = {"model": gas.model, "dim": gas.dim, "kinetic": True, "p": p}, {}
+        notes += kinetic_notes(gas, sensitivities)
+    else:
+        parameters, gaps = {**gas_parameters(gas), "p": p}, {"propagation_gaps": propagation_gaps(gas)}
+        if not MODELS[gas.model].gaussian:
+            summary |= {"sonine_spread": gas.sonine_spread, "converged": has_converged(gas)}
+        notes += [*_reading_notes(sensitivities, wavenumbers.max()), *gas_notes(gas, has_converged(gas))]
     if style == "csv":
         print_table(style, parameters | summary, columns)
     else:
-        print_table(style, parameters, columns, {**summary, "propagation_gaps": propagation_gaps(gas)}, notes)
+        print_table(style, parameters, columns, summary | gaps, notes)
 
 
 def _check_wavenumbers(k: list[float] | None, k_max: float | None, points: int | None) -> None:
@@ -103,7 +111,7 @@ def _check_wavenumbers(k: list[float] | None, k_max: float | None, points: int |
 
 
 def _reading_notes(sensitivities: bool, largest_k: float) -> list[str]:
-    notes = ["Waves go as exp(s tau). s1, s2 and s3 are the longitudinal rates, by falling real part."]
+    notes = []
     if sensitivities:
         notes.append(
             "Each entry is the derivative of a rate by the parameter of its row. The coefficients follow a "

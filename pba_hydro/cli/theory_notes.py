@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pba_hydro.theory.boltzmann import longitudinal_reach, shear_reach
 from pba_hydro.theory.columns import order_used
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.models import MODELS
@@ -17,6 +18,18 @@ def gas_parameters(gas: Gas) -> dict[str, Any]:
         "second_order": gas.second_order,
         "published": gas.published,
     }
+
+
+def kinetic_notes(gas: Gas, sensitivities: bool) -> list[str]:
+    p = float(gas.p)
+    notes = [
+        f"{'Each entry is the derivative by p of a rate' if sensitivities else 'These are the rates'} of the "
+        f"linearised Boltzmann equation. Shear reaches k = {shear_reach(p):g} and the longitudinal modes "
+        f"k = {longitudinal_reach(p):g}. Beyond that slow modes may no longer exist, and the entries are nan."
+    ]
+    if gas.sonine_order or gas.second_order or gas.published:
+        notes.append("--sonine-order, --second-order and --published change only the plot's hydrodynamics.")
+    return notes
 
 
 def gas_notes(gas: Gas, converged: bool) -> list[str]:

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from pba_hydro.harness.arguments import checked
+from pba_hydro.harness.arguments import checked, flag
 from pba_hydro.harness.arrays import is_traced
 from pba_hydro.plots.style import PAGE_WIDTH, figure_of, new_figure, panels
 from pba_hydro.theory.columns import Columns, gas_title, has_converged, wavenumber_past_instability
@@ -47,12 +47,16 @@ _PANELS = {
 }
 
 
-def dispersion(gas: Gas, k: ArrayLike | None = None, *, ax: Any = None, fig: Any = None) -> Figure:
+def dispersion(
+    gas: Gas, k: ArrayLike | None = None, *, kinetic: bool = False, ax: Any = None, fig: Any = None
+) -> Figure:
     """Draw the growth rates Re s and the frequencies Im s of small waves against k, with the thresholds.
 
     Args:
         gas: one gas.
         k: the wavenumbers, in current inverse mean free paths. By default they go a little past k_perp.
+        kinetic: add the rates of the Boltzmann equation as black dots, as far as they reach. The thresholds
+            stay those of hydrodynamics.
         ax: two Axes to draw on, or one for the growth rates alone.
         fig: in place of `ax`, a figure or subfigure to draw in.
     """
@@ -72,6 +76,8 @@ def dispersion(gas: Gas, k: ArrayLike | None = None, *, ax: Any = None, fig: Any
     for axes in row[1:]:
         axes.plot(k, longitudinal.imag.max(axis=1), "C0", label="sound")
         axes.set(ylabel="Im $s$")
+    if flag("kinetic", kinetic):
+        _draw_kinetic_rates(row, gas, k)
     row[0].legend(fontsize="small", handlelength=1.2)
 
     limits, marks = thresholds(gas)._asdict(), []
@@ -101,6 +107,21 @@ def _draw_growth_rates(axes: Axes, k: np.ndarray, shear: np.ndarray, longitudina
         lines = axes.plot(k, np.where(joined[:, None], longitudinal.real, np.nan), "C3")
         lines[0].set_label(r"other $s_\parallel$")
     axes.set(ylabel="Re $s$")
+
+
+def _draw_kinetic_rates(row: np.ndarray, gas: Gas, k: np.ndarray) -> None:
+    shear, longitudinal = map(np.asarray, growth_rates(gas, k, kinetic=True))
+    style = {
+        "color": "black",
+        "linestyle": "",
+        "marker": ".",
+        "markersize": 3,
+        "markevery": len(k) // 40 or 1,
+    }
+    row[0].plot(k, shear, label="Boltzmann", **style)
+    row[0].plot(k, longitudinal.real, **style)
+    for axes in row[1:]:
+        axes.plot(k, longitudinal.imag.max(axis=1), label="Boltzmann", **style)
 
 
 def zero_line(axes: Axes) -> None:

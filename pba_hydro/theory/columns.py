@@ -71,18 +71,19 @@ def threshold_columns(gases: Sequence[Gas]) -> Columns:
     return _against_p(gases, Thresholds._fields, thresholds)
 
 
-def rate_columns(gas: Gas, k: np.ndarray) -> Columns:
+def rate_columns(gas: Gas, k: np.ndarray, kinetic: bool = False) -> Columns:
     """The shear rate, and the longitudinal rates s1, s2, s3 by falling real part."""
-    shear, longitudinal = map(np.asarray, growth_rates(gas, k))
+    shear, longitudinal = map(np.asarray, growth_rates(gas, k, kinetic=kinetic))
     return dict(zip(("k", *RATE_NAMES), (k, shear, *longitudinal.real.T, *longitudinal.imag.T), strict=True))
 
 
-def sensitivity_columns(gas: Gas, k: np.ndarray) -> Columns:
+def sensitivity_columns(gas: Gas, k: np.ndarray, kinetic: bool = False) -> Columns:
     """Derivatives of the rates, with a row for each k and parameter.
 
-    The coefficients follow a change of p. Each of them is varied with p and all the others held.
+    The coefficients follow a change of p. Each of them is varied with p and all the others held. None of
+    them enters the `kinetic` rates.
     """
-    names = [name for name in coefficient_names(gas) if name != "a2"]
+    names = [name for name in coefficient_names(gas) if name != "a2" and not kinetic]
 
     def rates(change: ArrayLike) -> Array:
         p_change, *changes = jnp.unstack(change)
@@ -95,7 +96,7 @@ def sensitivity_columns(gas: Gas, k: np.ndarray) -> Columns:
             published=gas.published,
         )
         values = {name: getattr(moved.coefficients, name) + x for name, x in zip(names, changes, strict=True)}
-        shear, longitudinal = growth_rates(moved.with_coefficients(**values), k)
+        shear, longitudinal = growth_rates(moved.with_coefficients(**values), k, kinetic=kinetic)
         return jnp.vstack([shear, longitudinal.real.T, longitudinal.imag.T])
 
     slopes = np.asarray(jax.jacfwd(rates)(np.zeros(len(names) + 1)))

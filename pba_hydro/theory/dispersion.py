@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from pba_hydro.harness.arguments import as_floats, checked
+from pba_hydro.harness.arguments import as_floats, checked, flag
 from pba_hydro.harness.arrays import is_traced
 from pba_hydro.harness.compiling import compiled
+from pba_hydro.theory.boltzmann import ODD_IN_K, KineticWaves, kinetic_waves
 from pba_hydro.theory.gas import Gas
 from pba_hydro.theory.guards import safe_reciprocal, safe_sqrt
-from pba_hydro.theory.polynomials import cubic_roots
+from pba_hydro.theory.polynomials import cubic_roots, product
 from pba_hydro.theory.printing import described
 from pba_hydro.theory.transport.coefficients import heat_factor
 
@@ -43,11 +44,7 @@ class MatrixTerms(NamedTuple):
 @compiled
 def matrix_terms(gas: Gas) -> MatrixTerms:
     p, d, c, H = gas.p, gas.dim, gas.coefficients, heat_factor(gas.dim)
-    decay = [
-        [-2 * c.xi_n, 0, -c.xi_n],
-        [0, c.xi_T, 0],
-        [-2 * c.xi_T, 0, -c.xi_T],
-    ]
+    decay = _decay(c.xi_n, c.xi_T)
     streaming = [
         [0, -1, 0],
         [1 - 2 * p * c.zeta_n, 0, 1 - 2 * p * c.zeta_T],
@@ -59,6 +56,16 @@ def matrix_terms(gas: Gas) -> MatrixTerms:
         [-H * (c.mu - p * c.chi_Tn), 0, -H * (c.kappa - p * c.chi_TT)],
     ]
     return MatrixTerms(*(jnp.array(term, dtype=p.dtype) for term in (decay, streaming, diffusion)))
+
+
+def kinetic_terms(waves: KineticWaves, k2: Array) -> MatrixTerms:
+    """Those of the Boltzmann equation, which depend on k² = `k2`."""
+    transport = waves.transport(k2)
+    return MatrixTerms(_decay(waves.xi_n, waves.xi_T), transport * ODD_IN_K, transport * ~ODD_IN_K)
+
+
+def _decay(xi_n: Array, xi_T: Array) -> Float[Array, "3 3"]:
+    return jnp.array([[-2 * xi_n, 0, -xi_n], [0, xi_T, 0], [-2 * xi_T, 0, -xi_T]])
 
 
 @compiled
@@ -80,27 +87,49 @@ def shear_rate(gas: Gas, k: ArrayLike) -> Float[Array, "..."]:
     return gas.p * gas.coefficients.xi_T - shear_damping(gas) * jnp.square(k) / 2
 
 
-def dispersion_matrix(gas: Gas, k: ArrayLike) -> Complex[Array, "... 3 3"]:
+def dispersion_matrix(gas: Gas, k: ArrayLike, *, kinetic: bool = False) -> Complex[Array, "... 3 3"]:
     """M(k) of ∂τ y = M y, for waves y = (rho, w_parallel, theta) ∝ exp(i k x).
 
-    `k` has any shape, and is in units of the current inverse mean free path.
+    `k` has any shape, and is in units of the current inverse mean free path. For `kinetic`, see
+    `growth_rates`.
     """
+    if flag("kinetic", kinetic):
+        return _kinetic_matrix(kinetic_waves(gas), _wavenumbers(k))
     return _complex_matrix(gas, _wavenumbers(k))
 
 
 @compiled
 def _complex_matrix(gas: Gas, k: Array) -> Complex[Array, "... 3 3"]:
-    real, phase = real_dispersion_matrix(gas, k), np.array([1, 1j, 1])
+    return _with_phases(real_dispersion_matrix(gas, k))
+
+
+@compiled
+def _kinetic_matrix(waves: KineticWaves, k: Array) -> Complex[Array, "... 3 3"]:
+    def at(k: Array) -> Array:
+        decay, streaming, diffusion = kinetic_terms(waves, k**2)
+        return waves.p * decay + k * streaming + k**2 * diffusion
+
+    return _with_phases(jax.vmap(at)(k.ravel()).reshape(*k.shape, 3, 3))
+
+
+def _with_phases(real: Array) -> Complex[Array, "... 3 3"]:
+    phase = np.array([1, 1j, 1])
     return real * np.broadcast_to(np.outer(phase.conj(), phase), real.shape)
 
 
-def growth_rates(gas: Gas, k: ArrayLike) -> GrowthRates:
+def growth_rates(gas: Gas, k: ArrayLike, *, kinetic: bool = False) -> GrowthRates:
     """The shear rate and the eigenvalues of `dispersion_matrix`, at wavenumbers `k` of any shape.
 
     Both can be differentiated repeatedly, in forward and reverse mode. At p = 0 and k = 0 derivatives are
     those from above. None exists where two real rates merge into a sound pair, as at k_p.
+
+    With `kinetic=True` they are those of the linearised Boltzmann equation, which only the gas's model, p
+    and dim enter. Shear rates reach k = 0.7 + 0.8 p, and longitudinal ones k = 0.5 + 0.5 p. Beyond that they
+    are NaN, since slow modes may no longer exist.
     """
     k = _wavenumbers(k)
+    if flag("kinetic", kinetic):
+        return _kinetic_rates(kinetic_waves(gas), k)
     return GrowthRates(shear_rate(gas, k), _longitudinal_rates(matrix_terms(gas), gas.p, k))
 
 
@@ -110,12 +139,12 @@ def characteristic_polynomial(terms: MatrixTerms) -> tuple[Array, Array, Array]:
     (nn, _, nT), (_, ww, _), (Tn, _, TT) = entries
     (_, nw, _), (wn, _, wT), (_, Tw, _) = terms.streaming
     # A neighbouring cooling state is neutral, so this minor has no constant term; keep that exact.
-    minor = (jnp.convolve(nn, TT) - jnp.convolve(nT, Tn)).at[-1].set(0)
+    minor = (product(nn, TT) - product(nT, Tn)).at[-1].set(0)
     sound = -(nw * wn + wT * Tw)
     coupling = nw * (wT * Tn - wn * TT) + Tw * (wn * nT - wT * nn)
     a = nn + ww + TT
-    b = (minor + jnp.convolve(ww, nn + TT)).at[1].add(sound)
-    c = jnp.convolve(ww, minor) + jnp.pad(coupling, 1)
+    b = (minor + product(ww, nn + TT)).at[1].add(sound)
+    c = product(ww, minor) + jnp.pad(coupling, 1)
     return a, b, c
 
 
@@ -128,6 +157,14 @@ def _wavenumbers(k: ArrayLike) -> Array:
 def _longitudinal_rates(terms: MatrixTerms, p: Array, k: Array) -> Complex[Array, "... 3"]:
     """Taking the terms and not the gas, this is compiled once for all models."""
     return jax.vmap(_rates_at, in_axes=(None, None, 0))(terms, p, k.ravel()).reshape(*k.shape, 3)
+
+
+@compiled
+def _kinetic_rates(waves: KineticWaves, k: Array) -> GrowthRates:
+    longitudinal = jax.vmap(lambda k: _rates_at(kinetic_terms(waves, k**2), waves.p, k))(k.ravel())
+    longitudinal *= jnp.where(jnp.isnan(longitudinal), complex(np.nan, np.nan), 1)  # in both parts
+    shear = waves.p * waves.xi_T - waves.damping(k**2) * k**2 / 2
+    return GrowthRates(shear, longitudinal.reshape(*k.shape, 3))
 
 
 def _rates_at(terms: MatrixTerms, p: Array, k: Array) -> Complex[Array, "3"]:

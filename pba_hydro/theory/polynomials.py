@@ -25,6 +25,11 @@ def _as_root_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) ->
     return root, -(powers @ tangents[0]) * safe_reciprocal(slope)
 
 
+def product(a: Array, b: Array) -> Array:
+    """Of two short polynomials. `jnp.convolve` takes seconds when both are batched by the thousand."""
+    return jnp.stack([jnp.pad(a[i] * b, (i, len(a) - 1 - i)) for i in range(len(a))]).sum(axis=0)
+
+
 def cubic_roots(a: Array, b: Array, c: Array) -> Complex[Array, "3"]:
     """Roots of s³ + a s² + b s + c by falling real part; of a complex pair, the upper one comes first.
 
@@ -36,12 +41,12 @@ def cubic_roots(a: Array, b: Array, c: Array) -> Complex[Array, "3"]:
 
     # Divide the lone root out from whichever end of the polynomial avoids cancellation.
     dominant = jnp.abs(lone) > jnp.cbrt(jnp.abs(c))
-    product = jnp.where(dominant, -c * safe_reciprocal(lone), b + lone * (a + lone))
-    centre = jnp.where(dominant, (b - product) * safe_reciprocal(lone), -a - lone) / 2
+    others = jnp.where(dominant, -c * safe_reciprocal(lone), b + lone * (a + lone))
+    centre = jnp.where(dominant, (b - others) * safe_reciprocal(lone), -a - lone) / 2
 
-    discriminant = centre**2 - product
+    discriminant = centre**2 - others
     outer = centre + jnp.where(centre < 0, -1, 1) * safe_sqrt(discriminant)
-    inner = guarded(lambda x: product / x, outer, discriminant > 0, centre)
+    inner = guarded(lambda x: others / x, outer, discriminant > 0, centre)
     frequency = safe_sqrt(-discriminant)
     upper = jax.lax.complex(jnp.where(centre < 0, inner, outer), frequency)
     lower = jax.lax.complex(jnp.where(centre < 0, outer, inner), 0 - frequency)

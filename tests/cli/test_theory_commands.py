@@ -65,6 +65,15 @@ def test_dispersion_gives_rates_thresholds_and_a_plot(command, tmp_path):
     command(f"{line} --overwrite")
 
 
+def test_dispersion_of_the_boltzmann_equation(command):
+    line = "dispersion --kinetic --model hard_spheres --p 1 --k 0.5 1.2"
+    document = json.loads(command(f"{line} --json").out)
+    within, beyond = document["rows"]
+    assert (within["re_s1"], document["k_perp"]) == pytest.approx((0.0514, 0.9602), abs=1e-4)
+    assert beyond["re_s1"] is None and beyond["shear"] < 0
+    assert "Shear reaches k = 1.5" in " ".join(command(line).out.split())
+
+
 def test_sensitivities_match_differences_of_the_rates(command, quick_compilation):
     rows = json.loads(command("dispersion --sensitivities --dim 3 --k 0.2 --json").out)["rows"]
     assert [row["parameter"] for row in rows] == [

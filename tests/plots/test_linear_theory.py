@@ -42,3 +42,11 @@ def test_the_callers_axes_and_wavenumbers_are_used():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         pba.plots.dispersion(**{"gas": pba.Gas("vhp", 0.1, 2), **options})
+
+
+def test_the_boltzmann_equation_is_drawn_beside_hydrodynamics():
+    gas = pba.Gas("vhp", 0.1, 2)
+    rates, frequencies = map(lines, pba.plots.dispersion(gas, kinetic=True).axes)
+    shear, longitudinal = pba.growth_rates(gas, rates["shear"].get_xdata(), kinetic=True)
+    np.testing.assert_array_equal(rates["Boltzmann"].get_ydata(), shear)
+    np.testing.assert_array_equal(frequencies["Boltzmann"].get_ydata(), longitudinal.imag.max(axis=1))

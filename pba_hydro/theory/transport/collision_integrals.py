@@ -38,7 +38,10 @@ class Projection(NamedTuple):
 
 @functools.cache
 def project(rule: CollisionRule, d: int, sizes: tuple[int, ...], isotropic_terms: int) -> Projection:
-    """The operators with sizes[l] functions for each l ≤ 2, and collision partners of `isotropic_terms`."""
+    """The operators with sizes[l] functions for each l, and collision partners of `isotropic_terms`.
+
+    The quadrature is exact if no function has a higher degree in c than the last isotropic one.
+    """
     harmonic = np.repeat(np.arange(len(sizes)), sizes)
     degree = np.concatenate([np.arange(size) for size in sizes])
     scattering, loss = _collision_tensors(rule, d, sizes, isotropic_terms)
@@ -46,7 +49,8 @@ def project(rule: CollisionRule, d: int, sizes: tuple[int, ...], isotropic_terms
     alpha = harmonic + d / 2 - 1
     dilation = np.diag(2 * np.sqrt(degree * (degree + alpha))[1:], -1) - np.diag(2 * degree + harmonic)
 
-    angular = np.sqrt([1 / d, 2 * (d - 1) / (d * (d + 2)), 0])[harmonic]
+    cosine = times_cosine(d, len(sizes) + 1)
+    angular = np.sqrt(np.diag(cosine, 1) * np.diag(cosine, -1))[harmonic]
     next_harmonic = harmonic[:, None] == harmonic + 1
     same_degree, lower_degree = degree[:, None] == degree, degree[:, None] == degree - 1
     radial = same_degree * np.sqrt(2 * (degree + alpha + 1)) - lower_degree * np.sqrt(2 * degree)
@@ -54,6 +58,13 @@ def project(rule: CollisionRule, d: int, sizes: tuple[int, ...], isotropic_terms
     return Projection(
         harmonic, degree, scattering, loss, dilation, upward + upward.T, (1 - rule.speed_power) / 2
     )
+
+
+def times_cosine(d: int, count: int) -> np.ndarray:
+    """Multiplication by c_x/|c|, on the first `count` harmonics Y_l, which are 1 along x."""
+    ell = np.arange(1, count)
+    down = ell / (2 * ell + d - 2)
+    return np.diag(down, 1) + np.diag(np.append(1, 1 - down[:-1]), -1)
 
 
 def _collision_tensors(
@@ -75,12 +86,9 @@ def _collision_tensors(
         totals = [np.zeros((size, len(weight))) for size in sizes]
         for sign in (1, -1):
             square = mean_square + 2 * sign * (centre * shift).sum(0)
-            totals[0] += _radial(0, d, sizes[0], square)
-            if len(sizes) > 1:
-                dot = ((centre + sign * shift) * first).sum(0)
-                couplings = dot / d, (dot**2 - square * first_square / d) / ((d - 1) * (d + 2))
-                for ell, coupling in enumerate(couplings, start=1):
-                    totals[ell] += coupling * _radial(ell, d, sizes[ell], square)
+            dot = ((centre + sign * shift) * first).sum(0)
+            for ell, coupling in enumerate(_couplings(d, len(sizes), dot, square * first_square)):
+                totals[ell] += coupling * _radial(ell, d, sizes[ell], square)
         return totals
 
     before = moments(along[:, 0])
@@ -100,6 +108,17 @@ def _collision_tensors(
         return np.stack([linalg.block_diag(*block) for block in blocks], axis=-1)
 
     return integrate(change), integrate(before)
+
+
+def _couplings(d: int, count: int, dot: np.ndarray, squares: np.ndarray) -> list[np.ndarray]:
+    """For each l, the mean of Y(a) Y(b) over its solid harmonics, from a·b and a²b²."""
+    means = [np.ones_like(dot), dot / d]
+    for ell in range(1, count - 1):
+        rise = 2 * ell + d - 2
+        means.append(
+            (rise * dot * means[-1] - ell / rise * squares * means[-2]) / ((rise - ell) * (rise + 2))
+        )
+    return means[:count]
 
 
 def _pair_quadrature(rule: CollisionRule, d: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

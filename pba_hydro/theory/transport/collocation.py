@@ -1,7 +1,7 @@
 """Hard spheres at any p, from the Boltzmann equation on a grid of speeds. See docs/hard-spheres.md.
 
 A distribution is a sum of terms F(r) Y_l(μ), where r = |c| is the speed, μ = c_x/r, and Y_l is the harmonic
-of order l = 0, 1 or 2 with Y_l(1) = 1. Each F is a Chebyshev series with the parity of l, held as its values
+of order l with Y_l(1) = 1. Each F is a Chebyshev series with the parity of l, held as its values
 at the positive Chebyshev points. Unlike a Sonine series, this assumes nothing about the tail.
 """
 
@@ -13,8 +13,8 @@ from numpy.polynomial import chebyshev, legendre
 from scipy import linalg, special
 
 from pba_hydro.theory.transport.chapman_enskog import Linearised, transport
+from pba_hydro.theory.transport.collision_integrals import times_cosine
 
-_HARMONICS = (0, 1, 2)
 _NEWTON_STEPS = 30
 _NEWTON_TOLERANCE = 1e-9  # of the last step, whose square is about the error that remains
 
@@ -27,7 +27,7 @@ class Solution(NamedTuple):
         slowest_heat_mode: the largest eigenvalue of the collision operator for l = 1, momentum aside.
             kappa and mu would diverge if it reached −p xi_T.
         state: the cooling state f at the grid's speeds.
-        linearised: the operators about it, on the values of F for l = 0, 1 and 2 in turn.
+        linearised: the operators about it, on the values of F for each l in turn.
     """
 
     coefficients: dict[str, float]
@@ -49,8 +49,8 @@ class Collocation:
     where plane(h) is the integral of h over that plane, and ramp(h) its second antiderivative in c·σ.
     """
 
-    def __init__(self, d: int, points: int = 96, edge: float = 13.0) -> None:
-        self.d, self.edge = d, edge
+    def __init__(self, d: int, points: int = 96, edge: float = 13.0, harmonics: int = 3) -> None:
+        self.d, self.edge, self.harmonics = d, edge, range(harmonics)
         self.speeds = edge * chebyshev.chebpts1(2 * points)[points:]
         self._degree = 2 * points - 1
         nodes, weights = legendre.leggauss(points + points // 4)
@@ -59,12 +59,12 @@ class Collocation:
         self._angle_weights = (d + 2) * math.sqrt(math.pi) / 2 * shares / shares.sum()
 
         # By harmonic: matrices from the values of F to its Chebyshev series, and on to other things.
-        self._series = [self._series_of(ell) for ell in _HARMONICS]
+        self._series = [self._series_of(ell) for ell in self.harmonics]
         self._slope = [
             self._at(self.speeds, chebyshev.chebder(series, scl=1 / edge)) for series in self._series
         ]
         self._line = np.stack([self._line_integrals(speed) for speed in self.speeds], axis=1)
-        self._plane, self._frequency = zip(*map(self._plane_integrals, _HARMONICS), strict=True)
+        self._plane, self._frequency = zip(*map(self._plane_integrals, self.harmonics), strict=True)
 
     def solve(self, p: float) -> Solution:
         d, f = self.d, self._cooling_state(p)
@@ -75,6 +75,9 @@ class Collocation:
         L = ((1 - p) * gas.scattering + p * gas.annihilation)[vectors, vectors]
         rates = np.sort(np.linalg.eigvals(L).real)  # the last is that of momentum, p xi_T
         return Solution({name: float(value) for name, value in values.items()}, float(rates[-2]), f, gas)
+
+    def linearised(self, p: float) -> Linearised:
+        return self._linearised(self._cooling_state(p))
 
     def _cooling_state(self, p: float) -> np.ndarray:
         """Newton's method for f and the rates λ = 2p xi_n and γ = p xi_T, at unit density and temperature."""
@@ -94,27 +97,23 @@ class Collocation:
         raise ArithmeticError(f"no cooling state was found at p = {p:g} on {size} speeds; use more")
 
     def _linearised(self, f: np.ndarray) -> Linearised:
-        d, r, zero = self.d, self.speeds, np.zeros_like(f)
-        gains, losses = zip(*(self._collisions(ell, f) for ell in _HARMONICS), strict=True)
+        d, r = self.d, self.speeds
+        gains, losses = zip(*(self._collisions(ell, f) for ell in self.harmonics), strict=True)
         gain, loss = linalg.block_diag(*gains), linalg.block_diag(*losses)
         density, temperature = self._moment(0), self._moment(2) / d - self._moment(0)
         xi_n, xi_T = density @ losses[0] @ f / 4, temperature @ losses[0] @ f / 4
-        dilation = linalg.block_diag(*map(self._dilation, _HARMONICS))
-        times_cosine = [[0, 1 / d, 0], [1, 0, 2 / (d + 2)], [0, (d - 1) / d, 0]]  # μ Y_l, in the Y_l
-        moments = [[density, zero, zero], [zero, self._moment(1, ell=1) / d, zero], [temperature, zero, zero]]
-        neighbours = [
-            [f, zero, zero],
-            [zero, -self._slope[0] @ f, zero],
-            [-self._dilation(0) @ f / 2, zero, zero],
-        ]
+        dilation = linalg.block_diag(*map(self._dilation, self.harmonics))
+        sectors = np.eye(len(self.harmonics))[[0, 1, 0]]  # of rho, w and theta
+        moments = [density, self._moment(1, ell=1) / d, temperature]
+        neighbours = [f, -self._slope[0] @ f, -self._dilation(0) @ f / 2]
         return Linearised(
             xi_n,
             xi_T,
             scattering=gain - loss,
             annihilation=2 * xi_n * np.eye(len(loss)) - xi_T * dilation - loss,
-            streaming=np.kron(times_cosine, np.diag(r)),
-            moments=np.reshape(moments, (3, -1)),
-            neighbours=np.reshape(neighbours, (3, -1)).T,
+            streaming=np.kron(times_cosine(d, len(self.harmonics)), np.diag(r)),
+            moments=np.stack([*map(np.kron, sectors, moments)]),
+            neighbours=np.stack([*map(np.kron, sectors, neighbours)], axis=1),
         )
 
     def _collisions(self, ell: int, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -130,9 +129,11 @@ class Collocation:
         rho = length * self._nodes
         along = speed - rho * cosine
         radius = np.sqrt(along**2 + rho**2 * (1 - cosine**2))
-        weights = [length * self._weights * rho * self._harmonic(ell, along / radius) for ell in _HARMONICS]
+        weights = [
+            length * self._weights * rho * self._harmonic(ell, along / radius) for ell in self.harmonics
+        ]
         integrals = np.stack(weights, axis=1) @ chebyshev.chebvander(radius / self.edge, self._degree)
-        return np.stack([integrals[:, ell] @ self._series[ell] for ell in _HARMONICS])
+        return np.stack([integrals[:, ell] @ self._series[ell] for ell in self.harmonics])
 
     def _plane_integrals(self, ell: int) -> tuple[np.ndarray, np.ndarray]:
         """plane(F Y_l) as [speed, σ, value of F], and B ⟨ramp(F Y_l)⟩ as [speed, value of F].
@@ -160,7 +161,7 @@ class Collocation:
         return self.d * np.eye(len(self.speeds)) + self.speeds[:, None] * self._slope[ell]
 
     def _harmonic(self, ell: int, cosine: np.ndarray) -> np.ndarray:
-        return (self.d * cosine**2 - 1) / (self.d - 1) if ell == 2 else cosine**ell
+        return (special.eval_chebyt if self.d == 2 else special.eval_legendre)(ell, cosine)
 
     def _series_of(self, ell: int) -> np.ndarray:
         terms = np.eye(self._degree + 1)[:, ell % 2 :: 2]

@@ -41,7 +41,7 @@ def coefficients_by_order(
     """The coefficients at each of `orders`, about the cooling state `state`."""
     xp, top = array_module(p), max(*orders, len(state) - 1)
     basis = project(rule, d, (top + 2, top + 1, top), len(state))
-    gas = _linearised(basis, d, state)
+    gas = linearised(basis, d, state)
     a2 = state[2] * math.sqrt(8 / (d * (d + 2))) if len(state) > 2 else xp.zeros(())
 
     def at_order(kept: Bool[Array, " size"]) -> dict[str, Array]:
@@ -57,7 +57,7 @@ def coefficients_by_order(
     return mapped(at_order, xp.array([free & (basis.degree + basis.harmonic < K + 2) for K in orders]))
 
 
-def _linearised(basis: Projection, d: int, state: Array) -> Linearised:
+def linearised(basis: Projection, d: int, state: Array) -> Linearised:
     xp, size = array_module(state), len(basis.degree)
     xi_n, xi_T = _decay_rates(basis, state)
     F = xp.pad(state, (0, size - len(state)))
