@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST ?= -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-lowest lint validate bench
+.PHONY: demo test test-lowest lint docs validate bench
 
 demo: $(VENV)/installed
 	$(BIN)/pba-hydro run examples/transient_2d.toml --out results/demo --overwrite --movie
@@ -23,6 +23,10 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual as a site, in site/. A broken link fails it.
+docs: $(VENV)/installed-docs
+	$(BIN)/mkdocs build
 
 validate: $(VENV)/installed
 	$(BIN)/pip install --quiet --disable-pip-version-check vtk
@@ -43,6 +47,6 @@ $(VENV)/installed: pyproject.toml
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
-$(VENV)/installed-dev: $(VENV)/installed
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+$(VENV)/installed-dev $(VENV)/installed-docs: $(VENV)/installed-%: $(VENV)/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	touch $@
