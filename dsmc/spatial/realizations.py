@@ -20,7 +20,7 @@ from dsmc.spatial.sampling import Source, sample
 from dsmc.spatial.state import Biases, Parameters, State, Tally
 from dsmc.spatial.stepping import advance
 from pba_hydro.harness.ensemble import Ensemble, collect, realization_keys
-from pba_hydro.harness.processes import gathered
+from pba_hydro.harness.processes import gathered, process_count
 
 MAX_PARTICLES = 10**9
 PARTICLE_STEPS_PER_CALL = 2e7  # about a second
@@ -47,8 +47,8 @@ def memory_needed(particles: int, realizations: int, axes: int, dim: int, cells:
     """Bytes in one process, for `cells` output cells. `saving` allows for reading a checkpoint."""
     real = jax.dtypes.canonicalize_dtype(float).itemsize
     stored = particles * (4 * axes + dim * real + 1)
-    devices = min(jax.local_device_count(), -(-realizations // jax.process_count()))
-    here = devices * -(-realizations // (devices * jax.process_count()))
+    devices = min(jax.local_device_count(), -(-realizations // process_count()))
+    here = devices * -(-realizations // (devices * process_count()))
     working = devices * particles * 24 + cells * (dim + 2) * 8 * (2 * realizations + 12)
     return stored * (here + saving * realizations) + working
 

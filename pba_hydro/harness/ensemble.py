@@ -24,7 +24,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pba_hydro.harness.compiling import QUICK, compiled
-from pba_hydro.harness.processes import gathered
+from pba_hydro.harness.processes import gathered, process_index
 
 _DEVICES = "devices"
 _BATCH = "batch"
@@ -56,7 +56,7 @@ class Ensemble:
         if room is not None:
             batch_size = max(1, min(batch_size, int((rooms // devices).min())))
             devices = np.minimum(devices, rooms)
-        rank = jax.process_index()
+        rank = process_index()
         mesh = Mesh(np.array(jax.local_devices()[: devices[rank]]), (_DEVICES,))
         rows = batch_size * devices
         return cls(realizations, batch_size, mesh, int(rows.sum()), int(rows[:rank].sum()))

@@ -1,17 +1,38 @@
 """What the processes of one job tell each other. Every process must make the same calls in order."""
 
 import contextlib
+import contextvars
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+_is_alone = contextvars.ContextVar("is_alone", default=False)
+
+
+@contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """Within, this process acts as a job of its own, since the others are at other work."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
+
+
+def process_count() -> int:
+    return 1 if _is_alone.get() else jax.process_count()
+
+
+def process_index() -> int:
+    return 0 if _is_alone.get() else jax.process_index()
+
 
 def gathered(arrays: Sequence[Any], *, first_only: bool = False) -> list[list[np.ndarray]]:
     """Every process's `arrays`, in the order of the processes. With `first_only` the others get their own."""
     own = [np.asarray(array) for array in arrays]
-    if jax.process_count() == 1:
+    if process_count() == 1:
         return [own]
     from pba_hydro.harness.coordination import exchanged  # here, as it rests on a private name of JAX
 
@@ -22,8 +43,8 @@ class Team:
     """The processes that share a run: all of them if it is `collective`, and otherwise this one."""
 
     def __init__(self, collective: bool) -> None:
-        self._alone = not collective or jax.process_count() == 1
-        self.leads = self._alone or jax.process_index() == 0
+        self._alone = not collective or process_count() == 1
+        self.leads = self._alone or process_index() == 0
 
     def any(self, flags: list[bool]) -> list[bool]:
         return flags if self._alone else np.any(gathered([flags]), axis=(0, 1)).tolist()

@@ -1,7 +1,9 @@
 """`scan`: a function called for each point of a grid of parameters, with the failures marked."""
 
+import functools
 import itertools
 import math
+import pickle
 import re
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +13,9 @@ import xarray as xr
 
 from pba_hydro.harness.concerns import warn_user
 from pba_hydro.harness.memory import require_memory
+from pba_hydro.harness.processes import Team, alone, gathered, process_count, process_index
 from pba_hydro.harness.progress import advance_to, progress_bar
+from pba_hydro.harness.turns import Turns
 from pba_hydro.runs.stacking import Member, stacked
 
 _REFUSALS = (ValueError, ArithmeticError, RuntimeError, MemoryError)  # their messages need no type
@@ -23,7 +27,8 @@ _COPIES = 3  # of the values, while they are stacked
 def scan(function: Callable[..., Any], /, **parameters: Any) -> xr.Dataset:
     """`function(**values)` for every combination of the listed values, with a dimension for each parameter.
 
-    Each member is a plain call, with the values, errors and warnings of one. See docs/clusters.md.
+    Each member is a plain call, with the values, errors and warnings of one. Members are shared among
+    processes, and overlap on several cores while they are in a solver. See docs/clusters.md.
 
     Args:
         function: returns a number, an array, a Dataset or a DataArray, or a dict or named tuple of those.
@@ -80,28 +85,59 @@ def _members(
     function: Callable[..., Any], parameters: dict[str, Any], axes: dict[str, list[Any]]
 ) -> list[Member]:
     grid = list(itertools.product(*axes.values()))
-    members: list[Member] = []
-    first_error, has_room = None, False
-    with progress_bar(len(grid), "scan") as bar:
-        for point in grid:
-            labels = dict(zip(axes, point, strict=True))
-            try:
-                returned = function(**parameters | labels)
-            except Exception as error:
-                first_error = first_error or error
-                members.append(Member({}, {}, _reason(error)))
-            else:
-                members.append(Member.of(returned, labels))
-                if not has_room:
-                    _require_room(len(grid), members[-1].size())
-                    has_room = True
-            advance_to(bar, len(members))
+    with Team(collective=True).together():
+        own, first_error = _called(function, parameters, [*axes], grid[process_index() :: process_count()])
+        packed = pickle.dumps(own) if process_count() > 1 else b""
+    members = _of_all_processes(packed) if packed else own
     if all(member.failure for member in members):
         if first_error and not isinstance(first_error, _REFUSALS):  # a mistake in the function itself
             raise first_error
         message = f"every member of the scan failed, the first because {members[0].failure}"
         raise ValueError(message) from first_error
     return members
+
+
+def _called(
+    function: Callable[..., Any], parameters: dict[str, Any], names: list[str], points: list[tuple[Any, ...]]
+) -> tuple[list[Member], Exception | None]:
+    """This process's members, and the first error among them."""
+    members: dict[int, Member] = {}
+    first_error, has_room, count = None, False, len(points) * process_count()
+
+    def call(index: int) -> None:
+        nonlocal first_error, has_room
+        labels = dict(zip(names, points[index], strict=True))
+        try:
+            returned = function(**parameters | labels)
+        except Exception as error:
+            first_error = first_error or error
+            members[index] = Member({}, {}, _reason(error))
+        else:
+            members[index] = Member.of(returned, labels)
+            if not has_room:
+                _require_room(count, members[index].size())
+                has_room = True
+        advance_to(bar, len(members))
+
+    show = False if process_index() else None
+    with alone():
+        turns = Turns()  # before the bar, on which only this thread announces compilation
+        with progress_bar(len(points), "scan", show) as bar:
+            turns.run(functools.partial(call, index) for index in range(len(points)))
+    return [members[index] for index in range(len(points))], first_error
+
+
+def _of_all_processes(own: bytes) -> list[Member]:
+    shares = [pickle.loads(share.tobytes()) for (share,) in gathered([np.frombuffer(own, np.uint8)])]
+    ours, theirs = (
+        [pickle.dumps(member.values) for member in share[: len(shares[1])]] for share in shares[:2]
+    )
+    if ours == theirs and len(set(ours)) > 1:
+        warn_user(
+            "two processes got the same values for different members of the scan. Each has its own copy of a "
+            "random generator, so if the function draws from one, make the seed a parameter."
+        )
+    return [member for turn in itertools.zip_longest(*shares) for member in turn if member is not None]
 
 
 def _reason(error: Exception) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Complex, Float
 
+from pba_hydro.harness.processes import process_count
 from pba_hydro.problem.box import Box
 from pba_hydro.spectral.grid import Grid
 
@@ -70,4 +71,6 @@ def grid_on(box: Box, devices: Sequence[jax.Device] | None) -> Grid:
             f"a box split across {len(devices)} devices needs two or three axes, and a first size that is "
             f"a multiple of the number of devices; got shape {box.shape}"
         )
+    if process_count() == 1 and any(device.process_index != jax.process_index() for device in devices):
+        raise ValueError("a member of a scan runs in one process; use jax.local_devices(), or a plain loop")
     return SlabGrid(box, Mesh(np.array(devices), (_SLAB,)))

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from pba_hydro.harness.arrays import array_module, is_staging, is_traced, on_host
+from pba_hydro.harness.turns import stepping_aside
 
 _BATCH_VALUES = 2**20  # in the frames of a batch, so that they stay in the processor's cache
 _LARGEST_BATCH = 64
@@ -28,7 +29,10 @@ def staged_when_traced(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        return (jitted if is_staging() or is_traced(arguments) else function)(*arguments)
+        if is_staging() or is_traced(arguments):
+            return jitted(*arguments)
+        with stepping_aside():  # for the other members of a scan
+            return function(*arguments)
 
     return call
 

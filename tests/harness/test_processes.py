@@ -20,6 +20,13 @@ with pytest.warns(RuntimeWarning, match="1 of 5 members"):
     found = pba.scan(lambda p: pba.Gas("maxwell", p, 2).coefficients.eta, p=[0.0, 0.25, 0.5, 2.0, 1.0])
 np.testing.assert_allclose(found["value"], [1, 0.8, 2 / 3, np.nan, 0.5])
 
+# Members are shared out, and an ensemble inside one stays in its process.
+found = pba.scan(lambda n: {"rank": rank, "sum": pba.sweep(abs, np.arange(n)).sum()}, n=[2, 3, 4])
+assert found["rank"].values.tolist() == [0, 1, 0] and found["sum"].values.tolist() == [1, 3, 6]
+random = np.random.default_rng(0)
+with pytest.warns(UserWarning, match="make the seed a parameter"):
+    pba.scan(lambda repeat: random.random(), repeat=range(4))
+
 # Only the first process looks at the output, and the other must not be left waiting for it.
 with pytest.raises((FileExistsError, RuntimeError)[rank], match="exists already"):
     dsmc.homogeneous("vhp", 0.5, particles=100, out="taken.npz")

@@ -1,6 +1,7 @@
 import dataclasses
 import gc
 import sys
+import threading
 import warnings
 import weakref
 
@@ -194,3 +195,91 @@ def test_a_callable_is_seen_as_it_is_now_and_is_not_kept(run):
     del function
     gc.collect()
     assert watch() is None
+
+
+def speed(amplitude, end=1.0, **options):
+    gas, box = pba.Gas("vhp", 0.1, 2), pba.Box([400.0], [16])
+    return float(
+        pba.solve(gas, box, pba.initial.mode(gas, box, amplitude), [0, end], **options).fields.velocity.max()
+    )
+
+
+def drawing_before(random, end):
+    return speed(0.1 * random.random(), end)
+
+
+def drawing_after(random, end):
+    return speed(0.1, end) * random.random()
+
+
+def seeding_globally(_, end):
+    np.random.seed(int(end))
+    return speed(0.1, end) * np.random.random()
+
+
+def hiding_warnings(_, end):
+    with warnings.catch_warnings(action="ignore"):
+        found = speed(0.1, end)
+        warnings.warn("hidden", stacklevel=1)
+    return found
+
+
+@pytest.mark.parametrize("member", [drawing_before, drawing_after, seeding_globally, hiding_warnings])
+def test_members_that_solve_and_share_state_equal_a_loop(member):
+    ends, ours, theirs = [20.0, 1.0, 10.0, 2.0, 3.0], np.random.default_rng(0), np.random.default_rng(0)
+    found = pba.scan(lambda end: member(ours, end), end=ends)
+    assert found["value"].values.tolist() == [member(theirs, end) for end in ends]
+
+
+def test_settings_around_a_scan_hold_for_every_member():
+    def member(end):
+        return {
+            "speed": speed(0.1, end),
+            "raises": np.geterr()["under"],
+            "size": np.get_printoptions()["precision"],
+        }
+
+    with np.errstate(under="call", call=lambda *_: None), np.printoptions(precision=3):
+        found = pba.scan(member, end=[1.0, 2.0, 3.0])
+    assert (found["raises"] == "call").all() and (found["size"] == 3).all()
+    with jax.numpy_dtype_promotion("strict"):
+
+        def setting(end):
+            with jax.numpy_dtype_promotion("standard"):
+                speed(0.1, end)
+            return jax.config.jax_numpy_dtype_promotion == "strict"
+
+        assert pba.scan(setting, end=[1.0, 2.0, 3.0])["value"].all()
+
+
+def test_a_breakdown_has_the_message_of_the_plain_call():
+    with pytest.raises(RuntimeError) as plain:
+        speed(0.1, 20.0, max_steps=2)
+    with pytest.warns(RuntimeWarning, match="1 of 3"):
+        found = pba.scan(lambda steps: speed(0.1, 20.0, max_steps=steps), steps=[1000, 2, 1001])
+    assert found["failure"].values.tolist() == ["", str(plain.value), ""]
+
+
+@pytest.mark.parametrize("victim", [1, 2])
+def test_an_interrupt_ends_the_scan(victim):
+    begun = []
+
+    def member(index):
+        begun.append(index)
+        speed(0.1)
+        if index == victim:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        pba.scan(member, index=range(1000))
+    assert len(begun) <= victim + 2 * jax.local_device_count()
+
+
+def test_members_may_solve_under_one_lock():
+    lock = threading.Lock()
+
+    def member(end):
+        with lock:
+            return speed(0.1, end)
+
+    assert pba.scan(member, end=[1, 2, 3, 4])["value"].values.tolist() == [*map(member, [1, 2, 3, 4])]
