@@ -8,22 +8,18 @@ calls begin in order, and take their turns in an order that does not depend on t
 import collections
 import contextlib
 import contextvars
-import os
-import pickle
-import random
-import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 import jax
-import numpy as np
 
+from pba_hydro.harness.concerns import warn_user
 from pba_hydro.harness.progress import announcing
+from pba_hydro.harness.shared_state import jax_settings, outline, process_state
 
 _PATIENCE = 2.0  # seconds for which the whole process may idle while a call waits for its turn
 _IDLE = 0.02  # of one core
@@ -35,10 +31,11 @@ class _Stopped(BaseException):
 
 @dataclass(eq=False)
 class _Place:
-    """A thread's place in the line, with the process's state when its call got the turn."""
+    """A thread's place in the line, with the state of the process and of the shared objects at its turn."""
 
     turns: "Turns"
     state: Any = None
+    objects: Any = None
 
 
 _place = contextvars.ContextVar[_Place | None]("place", default=None)
@@ -51,16 +48,17 @@ def stepping_aside() -> contextlib.AbstractContextManager[None]:
 
 
 class Turns:
-    """Runs one series of calls."""
+    """Runs one series of calls, which share the objects that `shared` holds."""
 
-    def __init__(self) -> None:
+    def __init__(self, shared: Any) -> None:
+        self._shared = shared
         self._line = collections.deque[_Place]()  # the first has the turn
         self._moved = threading.Condition()
         # More calls than cores, since one that is done stepping must wait for those ahead of it.
         self._width = 3 * jax.local_device_count() // 2
         self._pool, self._helpers = ThreadPoolExecutor(self._width), list[Future[None]]()
-        self._is_stopped = self._is_jammed = False
-        self._settings = _jax_settings()
+        self._is_stopped = self._is_jammed = self._has_assigned = False
+        self._settings = jax_settings()
         with announcing(False):
             self._context = contextvars.copy_context()
 
@@ -80,7 +78,14 @@ class Turns:
     def aside(self, place: _Place) -> Iterator[None]:
         if self._is_stopped:
             raise _Stopped
-        if self._is_jammed or place.state != _process_state():  # the others would see what it has changed
+        if not self._has_assigned and place.objects != outline(self._shared):
+            self._has_assigned = True  # from now on each call runs to its end
+            if len(self._line) > 1:
+                warn_user(
+                    "a member of the scan changed an object that all share, while earlier members were in "
+                    "their solves. If they read it afterwards, their values are wrong: use a local variable."
+                )
+        if self._is_jammed or self._has_assigned or place.state != process_state():
             yield
             return
         with self._moved:
@@ -102,10 +107,10 @@ class Turns:
         try:
             with self._stopping_on_error(), contextlib.suppress(_Stopped):
                 # A `with` block of JAX's settings around the calls holds for the calling thread alone.
-                while not (self._is_stopped or self._is_jammed) and _jax_settings() == self._settings:
+                while not (self._is_stopped or self._is_jammed) and jax_settings() == self._settings:
                     if (call := next(self._calls, None)) is None:
                         break
-                    place.state = _process_state()
+                    place.state, place.objects = process_state(), outline(self._shared)
                     call()
         finally:
             _place.reset(token)
@@ -126,7 +131,7 @@ class Turns:
             self._moved.notify_all()
         if self._is_stopped:
             raise _Stopped
-        place.state = _process_state()
+        place.state, place.objects = process_state(), outline(self._shared)
 
     @contextlib.contextmanager
     def _stopping_on_error(self) -> Iterator[None]:
@@ -135,16 +140,3 @@ class Turns:
         except BaseException:
             self._is_stopped = True
             raise
-
-
-def _jax_settings() -> Any:
-    return jax.config.values, jax.sharding.get_abstract_mesh()
-
-
-def _process_state() -> Any:
-    """What calls commonly change for the whole process, and count on after a run."""
-    pyplot = sys.modules.get("matplotlib.pyplot")
-    generators = pickle.dumps(np.random.get_state(legacy=False)), random.getstate()
-    folder = os.stat(".").st_ino  # noqa: PTH116
-    figures = pyplot and pyplot.get_fignums()
-    return generators, folder, figures, id(warnings.filters), sys.stdout, _jax_settings()

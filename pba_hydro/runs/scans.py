@@ -121,7 +121,8 @@ def _called(
 
     show = False if process_index() else None
     with alone():
-        turns = Turns()  # before the bar, on which only this thread announces compilation
+        # Before the bar, on which only this thread announces compilation.
+        turns = Turns((function, parameters))
         with progress_bar(len(points), "scan", show) as bar:
             turns.run(functools.partial(call, index) for index in range(len(points)))
     return [members[index] for index in range(len(points))], first_error

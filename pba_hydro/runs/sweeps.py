@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from pba_hydro.harness.arguments import require_no_unit
 from pba_hydro.harness.ensemble import Ensemble, collect
 from pba_hydro.harness.processes import Team
 
@@ -21,6 +22,7 @@ def sweep(function: Callable[..., Any], *values: Any) -> Any:
         function: a pure JAX function of one member's values. Each sweep traces and compiles it anew.
         values: arrays, lists of numbers or pytrees of arrays, whose first axis runs over the members.
     """
+    require_no_unit("values", jax.tree.leaves(values))
     members = jax.tree.map(np.asarray, values, is_leaf=lambda value: isinstance(value, list))
     sizes = {leaf.shape[0] if leaf.ndim else 0 for leaf in jax.tree.leaves(members)}
     if len(sizes) != 1 or 0 in sizes:

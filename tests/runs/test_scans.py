@@ -231,6 +231,19 @@ def test_members_that_solve_and_share_state_equal_a_loop(member):
     assert found["value"].values.tolist() == [member(theirs, end) for end in ends]
 
 
+def test_members_that_assign_to_a_shared_object_equal_a_loop_or_are_warned_of():
+    settings = {"factor": 0.0}
+
+    def member(factor):
+        settings["factor"] = factor
+        return speed(0.1) * settings["factor"]
+
+    assert pba.scan(member, factor=[1, 2, 3])["value"].values.tolist() == [*map(member, [1, 2, 3])]
+    if jax.local_device_count() > 1:  # the first member changes nothing, so the second overlaps with it
+        with pytest.warns(UserWarning, match="changed an object that all share"):
+            pba.scan(member, factor=[3, 4])
+
+
 def test_settings_around_a_scan_hold_for_every_member():
     def member(end):
         return {
