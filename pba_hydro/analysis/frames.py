@@ -22,11 +22,14 @@ class Frame(NamedTuple):
     error: np.ndarray
     covariance: np.ndarray
     """Of the errors at two points, by their separation. Its Fourier transform is each mode's variance."""
+    per_cell: float = np.inf
+    """The particles in a cell, over all realizations."""
 
     def minus(self, other: "Frame") -> "Frame":
         """The difference from an independent frame."""
         error = np.hypot(self.error, other.error)
-        return Frame(self.fields - other.fields, error, self.covariance + other.covariance)
+        covariance, per_cell = self.covariance + other.covariance, min(self.per_cell, other.per_cell)
+        return Frame(self.fields - other.fields, error, covariance, per_cell)
 
 
 def is_noisy(run: xr.Dataset) -> bool:
@@ -55,12 +58,13 @@ def read_frame(run: xr.Dataset, index: int) -> Frame:
     if missing := [f"{name}_error" for name in FIELD_NAMES if f"{name}_error" not in run]:
         raise ValueError(f"a run of particles must keep its errors, but this one has no {', '.join(missing)}")
     error = stacked(run, index, "_error")
+    per_cell = float(run.variables["survivors"][index]) / fields[0].size if "survivors" in run else np.inf
     if all(f"{name}_covariance" in run for name in FIELD_NAMES):
-        return Frame(fields, error, stacked(run, index, "_covariance"))
+        return Frame(fields, error, stacked(run, index, "_covariance"), per_cell)
     # Without a stored covariance, the errors of different points count as independent.
     covariance = np.zeros(fields.shape)
     covariance.reshape(len(fields), -1)[:, 0] = (error**2).reshape(len(fields), -1).mean(axis=1)
-    return Frame(fields, error, covariance)
+    return Frame(fields, error, covariance, per_cell)
 
 
 def on_equal_terms(first: xr.Dataset, second: xr.Dataset, index: int) -> tuple[Frame, Frame]:

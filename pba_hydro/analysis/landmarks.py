@@ -1,6 +1,5 @@
 """The times and values of a run that its figures and its summary mark."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from pba_hydro.analysis.frames import ROWS, Frame, is_noisy, read_frame
 from pba_hydro.analysis.observables import NO_SIGNAL
 from pba_hydro.analysis.wave_power import (
     MeanSquare,
-    Spectrum,
     as_series,
     modes,
     spectrum,
@@ -46,8 +44,7 @@ def largest_values(run: xr.Dataset, measured: xr.Dataset) -> dict[str, Largest]:
             for name, floor in (("shear_energy", NO_SIGNAL**2), ("density_contrast", NO_SIGNAL))
         }
     box = box_of(run)
-    per_cell = run["survivors"].values / math.prod(box.shape)
-    squares = [_shear_and_density(read_frame(run, index), box, per_cell[index]) for index in range(len(tau))]
+    squares = [_shear_and_density(read_frame(run, index), box) for index in range(len(tau))]
     shear, density = map(as_series, zip(*squares, strict=True))
     contrast, error = np.array([density.root(), density.root_error()]) / measured["mean_density"].values
     return {
@@ -72,20 +69,15 @@ def _largest(tau: np.ndarray, values: np.ndarray, errors: np.ndarray, quiet: np.
     return Largest(float(values[top]), float(errors[top]), float(tau[top]), float(signal[0]), rising)
 
 
-def _shear_and_density(frame: Frame, box: Box, per_cell: float) -> list[MeanSquare]:
+def _shear_and_density(frame: Frame, box: Box) -> list[MeanSquare]:
     """The mean squares of the flow without divergence, and of the density's waves."""
     waves, k = spectrum(frame, box), wavevectors(box)
     flow, along = waves.of(ROWS["velocity"]), k / waves.wavenumber
     parallel = (along * modes(frame.fields)[ROWS["velocity"]][: len(k)]).sum(axis=0)
     power = flow.power.sum(axis=0) - np.abs(parallel) ** 2
     noise = flow.noise.sum(axis=0) - (along**2 * flow.noise[: len(k)]).sum(axis=0)
-    squares = []
-    for part in Spectrum(power[None], noise[None], waves.wavenumber), waves.of(ROWS["density"]):
-        value, low, high, limit = part.mean_square(part.reach(np.median(part.noise) if k.size else 0.0))
-        # With M particles in a cell their noise is underestimated by 1/M, and the rest would pass for waves.
-        doubt = 2 * part.power.sum() / max(per_cell, 1)
-        squares.append(MeanSquare(value, np.maximum(low - doubt, 0), high + doubt, limit + doubt))
-    return squares
+    parts = waves._replace(power=power[None], noise=noise[None]), waves.of(ROWS["density"])
+    return [part.mean_square(part.reach(np.median(part.noise) if k.size else 0.0)) for part in parts]
 
 
 def shear_peak_time(run: xr.Dataset, measured: xr.Dataset) -> float | None:

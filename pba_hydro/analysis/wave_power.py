@@ -48,9 +48,10 @@ class Spectrum(NamedTuple):
     power: np.ndarray
     noise: np.ndarray
     wavenumber: np.ndarray
+    per_cell: float
 
     def of(self, rows: slice) -> "Spectrum":
-        return Spectrum(self.power[rows], self.noise[rows], self.wavenumber)
+        return Spectrum(self.power[rows], self.noise[rows], self.wavenumber, self.per_cell)
 
     def stands_out(self) -> np.ndarray:
         """For each mode, whether it holds more than noise, whose power is distributed exponentially."""
@@ -78,8 +79,11 @@ class Spectrum(NamedTuple):
     def _sum(self, modes: np.ndarray) -> MeanSquare:
         excess, noise = (self.power - self.noise)[:, modes], self._cautious_noise()[:, modes]
         value, total = excess.sum(), noise.sum()
+        # In sparse cells the noise is underestimated by more, and the rest would pass for waves.
+        is_sparse = self.per_cell * _NOISE_ACCURACY < 1
+        doubt = is_sparse * 2 * self.power[:, modes].sum() / max(self.per_cell, 1)
         if not total:
-            return MeanSquare(value, value, value, 0 * value)
+            return MeanSquare(value, np.maximum(value - doubt, 0), value + doubt, doubt)
         # A mode's power has the variance noise² + 2 noise excess, and its mirror image repeats it.
         chance = np.sqrt(2 * (noise**2).sum() + (_NOISE_ACCURACY * total) ** 2)
         error = np.sqrt(chance**2 + 4 * max((noise * excess).sum(), 0))
@@ -88,12 +92,13 @@ class Spectrum(NamedTuple):
         noise_limit = total * ((1 - width**2 + _SIGNIFICANCE * width) ** 3 - 1)
         # The last term is the square of the two errors that are added to the amplitude.
         high = np.maximum(value, 0) + 2 * error + 4 * noise.mean()
-        return MeanSquare(value, np.maximum(value - 2 * error, 0), high, noise_limit)
+        return MeanSquare(value, np.maximum(value - 2 * error - doubt, 0), high + doubt, noise_limit + doubt)
 
 
 def spectrum(frame: Frame, box: Box) -> Spectrum:
     wavenumber = np.sqrt((wavevectors(box) ** 2).sum(axis=0))
-    return Spectrum(np.abs(modes(frame.fields)) ** 2, np.maximum(modes(frame.covariance).real, 0), wavenumber)
+    power, noise = np.abs(modes(frame.fields)) ** 2, np.maximum(modes(frame.covariance).real, 0)
+    return Spectrum(power, noise, wavenumber, frame.per_cell)
 
 
 def modes(fields: np.ndarray) -> np.ndarray:

@@ -275,3 +275,11 @@ def test_a_comparison_survives_its_file(tmp_path):
     loaded = pba.load(tmp_path / "found.nc")
     xr.testing.assert_equal(loaded, found)
     assert loaded.attrs["summary"] == found.attrs["summary"] and loaded.attrs["parting_field"] == ""
+
+
+def test_cells_with_hardly_a_particle_are_too_noisy_to_tell():
+    gas, box = pba.Gas("vhp", 0.1, 2), pba.Box([200.0], [16])
+    case = gas, box, pba.initial.mode(gas, box, 0.1), [0, 1, 2]
+    with pytest.warns(pba.ResolutionWarning):
+        particles = pba.simulate_particles(*case, particles=4, realizations=2)
+    assert pba.compare(pba.simulate(*case), particles).attrs["verdict"] == "too noisy to tell"

@@ -69,7 +69,7 @@ def test_commands_keep_their_flags(command, flags, capsys):
     ],
 )
 @pytest.mark.parametrize("time", ["start = 2, end = 4, every = 1", "tau = [2, 3, 4]"])
-@pytest.mark.filterwarnings("ignore:the start is a frame at")
+@pytest.mark.filterwarnings("ignore:the start is a frame at", "ignore:this case begins at tau")
 def test_case_files_keep_their_keys(start, time, tmp_path):
     (tmp_path / "case.toml").write_text(f"""
 title = "all keys"

@@ -10,18 +10,19 @@ from typing import Any, TypeVar
 
 import jax
 
-from pba_hydro.harness.arrays import is_traced
+from pba_hydro.harness.arrays import is_staging, is_traced
 from pba_hydro.harness.compiling import keys, programs
 from pba_hydro.harness.progress import compilation_notice
 
 _Result = TypeVar("_Result")
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")  # these must see each operation
 
-KEEP_BARRIERS: Mapping[str, Any] = {
-    # The first pass removes the barriers of `kept` before they take effect. The second moves values out of
-    # loops, and each is one more kernel to compile.
-    "xla_disable_hlo_passes": "cse_barrier_expander,while-loop-invariant-code-motion"
-}
+_UNWANTED_PASSES = (
+    "cse_barrier_expander",  # removes the barriers of `kept` before they take effect
+    "small-while-loop-hoisting",  # aborts the process if a tiny loop still holds a barrier
+    "while-loop-invariant-code-motion",  # each value that it moves is one more kernel to compile
+)
+KEEP_BARRIERS: Mapping[str, Any] = {"xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES)}
 QUICK: Mapping[str, Any] = {**KEEP_BARRIERS, "xla_cpu_use_fusion_emitters": False}
 """XLA's older code generator for loops compiles in about half the time."""
 
@@ -37,7 +38,7 @@ def compiled(
 
     Called with known values on a CPU, it is compiled with `compiler_options` and its machine code is stored,
     unless it holds a closure or anything of the user's. A later process may never run the function's Python
-    code, so it must not warn, print or read the machine's state. With traced values it is `jax.jit`.
+    code, so it must not warn, print or read the machine's state. Inside a transformation it is `jax.jit`.
     """
     jitted = jax.jit(function, static_argnums=static_argnums, donate_argnums=donate_argnums)
     ready: dict[keys.Signature, Callable[..., _Result]] = {}
@@ -70,6 +71,7 @@ def compiled(
 def _is_left_to_jax(values: Any) -> bool:
     return (
         is_traced(values)
+        or is_staging()
         or jax.default_backend() != "cpu"
         or not jax.sharding.get_abstract_mesh().empty
         or any(getattr(jax.config, name, False) for name in _DEBUGGING)

@@ -16,13 +16,13 @@ def build(lowered: Lowered, options: Mapping[str, Any]) -> Compiled:
     """Options are left out if `XLA_FLAGS` sets them, or if this version of XLA lacks them."""
     flags = os.environ.get("XLA_FLAGS", "")
     options = {name: value for name, value in options.items() if name not in flags}
-    try:
-        return lowered.compile(options)
-    except jax.errors.JaxRuntimeError as error:
-        accepted = {name: value for name, value in options.items() if name not in str(error)}
-        if accepted == options:
-            raise
-        return build(lowered, accepted)
+    while True:
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:
+            if not (refused := [name for name in options if name in str(error)]):
+                raise
+            options = {name: value for name, value in options.items() if name not in refused}
 
 
 def save(key: str | None, program: Compiled) -> None:
