@@ -75,11 +75,11 @@ def dispersion(
     columns = (sensitivity_columns if sensitivities else rate_columns)(tabulated, wavenumbers, kinetic)
 
     if plot is not None:
-        from pba_hydro.plots import linear_theory
+        from pba_hydro.plots import rates
         from pba_hydro.plots.style import save_figure
 
-        drawn = np.linspace(0, max(end, wavenumbers.max()), linear_theory.POINTS)
-        save_figure(linear_theory.dispersion(gas, drawn, kinetic=kinetic), plot)
+        drawn = np.linspace(0, max(end, wavenumbers.max()), rates.POINTS)
+        save_figure(rates.dispersion(gas, drawn, kinetic=kinetic), plot)
 
     limits = thresholds(tabulated, kinetic=kinetic)
     summary: dict[str, Any] = {name: float(value) for name, value in limits._asdict().items()}

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pba_hydro.plots.histories import history as history
-    from pba_hydro.plots.linear_theory import dispersion as dispersion
     from pba_hydro.plots.movie import animate as animate
+    from pba_hydro.plots.rates import dispersion as dispersion
     from pba_hydro.plots.side_by_side import comparison as comparison
     from pba_hydro.plots.snapshots import fields as fields
     from pba_hydro.plots.spectrum import spectra as spectra
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "animate": "movie",
     "comparison": "side_by_side",
-    "dispersion": "linear_theory",
+    "dispersion": "rates",
     "fields": "snapshots",
     "history": "histories",
     "spectra": "spectrum",

@@ -1,6 +1,6 @@
-"""A run's diagnostics against time."""
+"""The diagnostics of runs against time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,19 @@ from pba_hydro.analysis.diagnostics import diagnose
 from pba_hydro.analysis.landmarks import outside_hydrodynamics, shear_peak_time
 from pba_hydro.analysis.linear import linear_diagnostics
 from pba_hydro.harness.arguments import flag
-from pba_hydro.plots.selection import ENGINES, chosen_names
+from pba_hydro.plots.curves import draw_linear_theory, line_style
+from pba_hydro.plots.legends import add_legend, once, unused
+from pba_hydro.plots.selection import chosen_labels, chosen_names, chosen_runs
 from pba_hydro.plots.style import (
-    LINEAR_THEORY,
     PAGE_WIDTH,
     TAU_LABEL,
-    add_legend,
     figure_of,
+    label_axes,
+    legend_entries,
     panels,
     use_powers_of_ten,
 )
-from pba_hydro.results.canonical import one_run
+from pba_hydro.results.labels import LABELS
 
 _DEFAULT = (
     "shear_energy",
@@ -37,45 +39,59 @@ _MOST_ON_A_LINEAR_SCALE = 30  # times the run's own peak, which linear theory pa
 
 
 def history(
-    run: xr.Dataset,
+    run: xr.Dataset | Sequence[xr.Dataset],
     quantity: Any = None,
     *,
     linear: bool = False,
-    label: str | None = None,
+    label: str | Sequence[str] | None = None,
+    landmarks: bool = True,
+    legend: bool = True,
     ax: Any = None,
     fig: Any = None,
+    **style: Any,
 ) -> Figure:
-    """A run's diagnostics against τ, with a panel for each.
-
-    A dotted line marks τ⊥, when linear theory stops the growth of the run's strongest shear wave. The times
-    at which the solver is outside hydrodynamics are shaded.
+    """Diagnostics against τ, with a panel for each quantity and a curve for each run.
 
     Args:
-        run: a result of any engine. The curves of particles include their noise, as `diagnose` does.
-        quantity: one or several variables of `diagnose(run)` or of `run` that depend on τ alone. By default
+        run: a result of any engine, a list of results, or a joined result. The curves of particles include
+            their noise, as `diagnose` does.
+        quantity: one or several variables of `run` or of `diagnose(run)` that depend on τ alone. By default
             "shear_energy" and "density_contrast".
         linear: also draw what linear theory makes of the first frame.
-        label: the run's name in the legend, for several runs on the same axes. By default its engine.
+        label: the name of each run in the legend. By default its engine, or what tells the runs apart.
+        landmarks: mark τ⊥, when linear theory stops the growth of the run's strongest shear wave, and shade
+            the times at which the solver is outside hydrodynamics.
+        legend: add one, if a label was given or there is more than one thing to name.
         ax: Axes to draw on, one for each panel. A single one gets the shear energy.
         fig: a Figure or SubFigure to fill.
+        style: keywords of matplotlib's `plot`, such as `color` or `linestyle`.
     """
-    run = one_run(run, fields=True)
-    measured = diagnose(run)
-    known = [
-        str(name)
-        for name, series in {**measured, **run}.items()
-        if series.dims == ("tau",) and not str(name).startswith("run_")
+    runs, run_names = chosen_runs(run)
+    labels, diagnostics = chosen_labels(label, len(runs)), [diagnose(each) for each in runs]
+    stored = [name for name in _series(runs[0]) if all(name in _series(each) for each in runs)]
+    names = chosen_names(
+        quantity, _series(diagnostics[0]), _DEFAULT[: 2 if ax is None else np.size(ax)], stored
+    )
+    linear, landmarks, legend = flag("linear", linear), flag("landmarks", landmarks), flag("legend", legend)
+    titles = {each.attrs.get("title", "") for each in runs}
+    size = (PAGE_WIDTH * 2 / 3, 1.9 * len(names) + 0.9)
+    column = panels(ax, fig, (len(names), 1), size, titles.pop() if len(titles) == 1 else "", sharex=True)[
+        :, 0
     ]
-    names = chosen_names(quantity, known, _DEFAULT[: 2 if ax is None else np.size(ax)])
-    theory = linear_diagnostics(run) if flag("linear", linear) else None
-    size = (PAGE_WIDTH * 2 / 3, 1.7 * len(names) + 0.9)
-    column = panels(ax, fig, (len(names), 1), size, run.attrs.get("title", ""), sharex=True)[:, 0]
-    draw_histories(column, names, run, measured, theory, label)
-    add_legend(column[0])
+    for each, measured, given, name in zip(runs, diagnostics, labels, run_names, strict=True):
+        look = line_style(style) | {"label": unused(column[0], name) if given is None else given}
+        theory = linear_diagnostics(each) if linear else None
+        draw_histories(column, names, each, measured, theory, look, landmarks)
+    if legend and (ax is None or label is not None or len(legend_entries(column[:1])) > 1):
+        add_legend(column[0])
     if ax is None:
         for axes in column:
             axes.label_outer()
     return figure_of(column[0])
+
+
+def _series(run: xr.Dataset) -> list[str]:
+    return [str(name) for name, values in run.items() if values.dims == ("tau",) and name not in LABELS]
 
 
 def draw_histories(
@@ -84,28 +100,31 @@ def draw_histories(
     run: xr.Dataset,
     measured: xr.Dataset,
     linear: xr.Dataset | None,
-    label: str | None = None,
+    style: Mapping[str, Any],
+    landmarks: bool = True,
 ) -> None:
     """`measured` and `linear` are the diagnostics of `run` and of its linear counterpart."""
-    tau, peak = run["tau"].values, shear_peak_time(run, measured)
-    label = ENGINES[run.attrs["source"]] if label is None else label
+    tau, peak = run["tau"].values, shear_peak_time(run, measured) if landmarks else None
+    points: dict[str, Any] = {"marker": "o"} if len(tau) < 4 else {}
     for axes, name in zip(column, names, strict=True):
-        values = (measured if name in measured else run)[name].values
-        (line,) = axes.plot(tau, values, marker="o" if len(tau) < 4 else "", label=label)
-        axes.set(xlabel=TAU_LABEL, ylabel=_LABELS.get(name, name.replace("_", " ")))
-        if axes.get_yscale() == "linear":
-            use_powers_of_ten(axes.yaxis)
+        values = (run if name in _series(run) else measured)[name].values
+        (line,) = axes.plot(tau, values, **{**points, **style})
+        label_axes(axes, TAU_LABEL, _LABELS.get(name, name.replace("_", " ")))
+        use_powers_of_ten(axes.yaxis)
         if linear is not None and name in linear:
-            axes.plot(tau, linear[name].values, **LINEAR_THEORY)
+            draw_linear_theory(axes, tau, linear[name].values)
             if linear[name].max() > _MOST_ON_A_LINEAR_SCALE * values.max() > 0:
                 axes.set_yscale("log")
         if peak is not None and tau[0] <= peak <= tau[-1]:
-            axes.axvline(peak, color=line.get_color(), linestyle=":", label=rf"$\tau_\perp$ = {peak:.3g}")
-        _shade(axes, tau, outside_hydrodynamics(measured))
+            mark = once(axes, r"$\tau_\perp$")
+            axes.axvline(peak, color=line.get_color(), linestyle=":", linewidth=1, label=mark)
+        if landmarks:
+            _shade(axes, tau, outside_hydrodynamics(measured), line.get_color())
 
 
-def _shade(axes: Axes, tau: np.ndarray, outside: np.ndarray) -> None:
+def _shade(axes: Axes, tau: np.ndarray, outside: np.ndarray, colour: Any) -> None:
     """Each stretch of such frames, up to halfway to its neighbours."""
     edges = np.concatenate([tau[:1], (tau[1:] + tau[:-1]) / 2, tau[-1:]])
     for start, end in edges[np.flatnonzero(np.diff(outside, prepend=False, append=False))].reshape(-1, 2):
-        axes.axvspan(start, end, color="0.9", zorder=0, label="outside hydrodynamics")
+        label = once(axes, "outside hydrodynamics")
+        axes.axvspan(start, end, color=colour, alpha=0.08, linewidth=0, zorder=0, label=label)

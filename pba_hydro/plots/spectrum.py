@@ -10,8 +10,11 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from pba_hydro.analysis.diagnostics import diagnose
 from pba_hydro.analysis.observables import NO_SIGNAL
-from pba_hydro.plots.selection import chosen_frames, chosen_names, time_label
-from pba_hydro.plots.style import PAGE_WIDTH, add_legend, figure_of, panels, time_colours
+from pba_hydro.harness.arguments import flag
+from pba_hydro.plots.curves import draw_times, line_style, spanning
+from pba_hydro.plots.legends import add_legend, curve_labels
+from pba_hydro.plots.selection import ENGINES, chosen_frames, chosen_names, time_label
+from pba_hydro.plots.style import PAGE_WIDTH, figure_of, label_axes, panels
 from pba_hydro.results.canonical import one_run
 
 _TITLES = {
@@ -25,7 +28,15 @@ _DECADES = 14  # of power below the highest, where amplitudes are under the solv
 
 
 def spectra(
-    run: xr.Dataset, quantity: Any = None, tau: Any = None, *, ax: Any = None, fig: Any = None
+    run: xr.Dataset,
+    quantity: Any = None,
+    tau: Any = None,
+    *,
+    label: str | None = None,
+    legend: bool = True,
+    ax: Any = None,
+    fig: Any = None,
+    **style: Any,
 ) -> Figure:
     """The spectra of `diagnose` against the wavenumber, with a panel for each and a curve for each time.
 
@@ -34,10 +45,13 @@ def spectra(
         quantity: one or several of "shear", "compressive", "density" and "temperature". By default the
             first three.
         tau: one time or several, of which each gets the nearest frame. By default five, spread over the run.
+        label: the run's name in the legend.
+        legend: add one.
         ax: Axes to draw on, one for each panel. A single one gets the shear energy.
         fig: a Figure or SubFigure to fill.
+        style: keywords of matplotlib's `plot`, such as `color` or `linestyle`.
     """
-    run = one_run(run, fields=True)
+    run, legend = one_run(run, fields=True), flag("legend", legend)
     known = [*_TITLES, *(f"{name}_spectrum" for name in _TITLES)]
     names = chosen_names(quantity, known, known[: 3 if ax is None else np.size(ax)])
     names = [name.removesuffix("_spectrum") for name in names]
@@ -49,18 +63,23 @@ def spectra(
 
     size = (min(2.1 * len(names) + 1.8, PAGE_WIDTH), 3.0)
     (row,) = panels(ax, fig, (1, len(names)), size, run.attrs.get("title", ""), sharey=True)
+    k, times = measured["k"].values, [time_label(measured, index) for index in range(measured.sizes["tau"])]
     for axes, name, curves in zip(row, names, power, strict=True):
-        limits = [lowest / 3, highest * 3, *(axes.get_ylim() if axes.lines else ())]
-        axes.set(xscale="log", yscale="log", ylim=(min(limits), max(limits)))
-        for index, (curve, colour) in enumerate(zip(curves, time_colours(len(curves)), strict=True)):
-            axes.plot(measured["k"].values, curve, ".-", color=colour, label=time_label(measured, index))
-        axes.set(xlabel=r"wavenumber $k\,\ell_0$", ylabel="in each shell")
-        axes.set_title(_TITLES[name], fontsize="medium")
-        _label_decades(axes, measured["k"].values)
-    if ax is None:
-        for axes in row:
+        labels = curve_labels(axes, times, label, ENGINES[run.attrs["source"]])
+        with spanning(axes, lowest / 2, highest * 2):
+            draw_times(axes, k, curves, labels, {"marker": "."} | line_style(style), own=ax is None)
+        axes.set(xscale="log", yscale="log")
+        label_axes(
+            axes,
+            r"wavenumber $k\,\ell_0$",
+            "in each shell" if ax is None else f"{_TITLES[name]} in each shell",
+        )
+        _label_decades(axes, k)
+        if ax is None:
+            axes.set_title(_TITLES[name], fontsize="medium")
             axes.label_outer()
-    add_legend(row[-1], beside=ax is None)
+    if legend:
+        add_legend(row[-1], beside=ax is None)
     return figure_of(row[0])
 
 

@@ -1,7 +1,6 @@
 """What all figures share: where they are drawn, how they are titled, and how they are saved."""
 
-import io
-import itertools
+import functools
 import sys
 import textwrap
 from collections.abc import Iterable
@@ -9,37 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from pba_hydro.harness.output import as_path, replacing
+from pba_hydro.plots.notebooks import NotebookFigure, draws_inline, shown_once
 
 PAGE_WIDTH = 7.0  # inches, across both columns of a journal's page
 TAU_LABEL = r"rescaled time $\tau$"
-LINEAR_THEORY: dict[str, Any] = {
-    "color": "black",
-    "linestyle": "--",
-    "linewidth": 1.1,
-    "label": "linear theory",
-}
 _TITLE_LETTERS_PER_INCH = 11
-
-
-class _NotebookFigure(Figure):
-    """Shows itself in a notebook, which a plain Figure does only once pyplot has drawn something."""
-
-    def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png")
-        return image.getvalue()
 
 
 def new_figure(width: float = PAGE_WIDTH, height: float = 4.5, title: str = "") -> Figure:
     """A figure that pyplot does not know of, and that so needs no display."""
-    figure = _NotebookFigure(figsize=(width, height), layout="constrained")
+    figure = NotebookFigure(figsize=(width, height), layout="constrained")
     _entitle(figure, title)
     return figure
 
@@ -47,11 +31,14 @@ def new_figure(width: float = PAGE_WIDTH, height: float = 4.5, title: str = "") 
 def canvas(fig: Any, size: tuple[float, float], title: str = "") -> Figure | SubFigure:
     """The caller's figure or subfigure, or else a new one of `size` inches.
 
-    If the caller uses pyplot, a new figure belongs to it, so that `plt.show()` and `plt.savefig()` see it.
+    In a notebook, or if the caller uses pyplot, a new figure belongs to pyplot, so that `plt.show()` sees it.
     """
-    if fig is None:
-        pyplot = sys.modules.get("matplotlib.pyplot")
-        fig = pyplot.figure(figsize=size) if pyplot else new_figure(*size)
+    if fig is None and ("matplotlib.pyplot" in sys.modules or draws_inline()):
+        import matplotlib.pyplot as plt
+
+        fig = plt.figure(figsize=size)
+    elif fig is None:
+        fig = new_figure(*size)
     if not isinstance(fig, Figure | SubFigure):
         raise ValueError(f"fig must be a matplotlib Figure or SubFigure, got {type(fig).__name__}")
     if isinstance(fig, Figure) and not fig.axes and fig.get_layout_engine() is None:
@@ -82,39 +69,41 @@ def panels(
 
 def figure_of(axes: Axes) -> Figure:
     """The whole figure, also where `axes` lie in a subfigure."""
-    return axes.figure.figure
+    return shown_once(axes.figure.figure)
 
 
-def time_colours(count: int) -> np.ndarray:
-    """From dark to light, without the palest, which print badly."""
-    return colormaps["viridis"](np.linspace(0, 0.88, count))
+def label_axes(axes: Axes, x: str, y: str) -> None:
+    """Labels that the caller has set stay."""
+    axes.set(xlabel=axes.get_xlabel() or x, ylabel=axes.get_ylabel() or y)
 
 
 def label_length(axis: Axis, name: str, length: float) -> None:
     """Label an axis of the box. A long one is counted in a power of ten, which keeps its numbers short."""
     power = int(np.log10(length)) if length > 1e4 else 0
     axis.set_major_locator(MaxNLocator(nbins=3, steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(lambda value, _: f"{value / 10**power:g}")
-    axis.set_label_text(rf"${name}/(10^{{{power}}}\ell_0)$" if power else rf"${name}/\ell_0$")
+    axis.set_major_formatter(functools.partial(_in_units_of, 10**power))  # a lambda could not be pickled
+    if not axis.get_label_text():
+        axis.set_label_text(rf"${name}/(10^{{{power}}}\ell_0)$" if power else rf"${name}/\ell_0$")
+
+
+def _in_units_of(unit: float, value: float, _position: int) -> str:
+    return f"{value / unit:g}"
 
 
 def use_powers_of_ten(axis: Axis) -> None:
-    """Take a common factor out of small and large numbers, where they would be long."""
-    formatter = ScalarFormatter(useMathText=True)
-    formatter.set_powerlimits((-3, 4))
-    axis.set_major_formatter(formatter)
+    """Take a common factor out of small and large numbers, unless the axis has a format of its own."""
+    if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+        formatter.set_useMathText(True)
+        formatter.set_powerlimits((-3, 4))
 
 
 def legend_entries(all_axes: Iterable[Axes]) -> dict[str, Any]:
-    """The handle of each label, once, however many curves and axes carry it."""
-    pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in all_axes)
-    return {label: handle for handle, label in itertools.chain(*pairs)}
-
-
-def add_legend(axes: Axes, *, beside: bool = False) -> None:
-    entries = legend_entries([axes])
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}
-    axes.legend(entries.values(), entries.keys(), fontsize="small", **place)
+    """The first handle of each label, however many curves and axes carry it."""
+    entries: dict[str, Any] = {}
+    for axes in all_axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    return entries
 
 
 def save_figure(figure: Figure, path: str | Path, dpi: int = 150) -> Path:

@@ -1,3 +1,7 @@
+import pickle
+import sys
+from types import SimpleNamespace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -38,12 +42,61 @@ def test_colours_follow_a_density_whose_mean_has_drifted(made_up):
     assert axes.images[0].get_clim() == pytest.approx((0.79, 0.81))
 
 
-def test_a_box_of_one_axis_gets_a_curve_for_each_time(made_up):
+def test_one_axis_gets_a_smooth_curve_over_the_whole_period_for_each_time(made_up):
     run = made_up((12,))
     (axes,) = pba.plots.fields(run, "velocity_y", tau=[0, 20]).axes
     for tau, line in zip((0, 20), axes.lines, strict=True):
-        np.testing.assert_array_equal(line.get_data(), [run["x"], run["velocity"].sel(tau=tau, component=1)])
+        x, w = line.get_data()
+        assert (x[0], x[-1]) == axes.get_xlim() == (0, 600) and np.diff(x).max() < 3
+        np.testing.assert_allclose(w, (1 + tau / 10) / 10 * np.sin(2 * np.pi * x / 600), atol=1e-14)
+        np.testing.assert_allclose(x[:-1][:: line.get_markevery()], run["x"])
         assert line.get_label() == rf"$\tau$ = {tau}"
+
+
+def test_the_cells_of_particles_are_not_interpolated(made_up):
+    run = made_up((12,), "particles")
+    (line,) = pba.plots.fields(run, "density", 0).axes[0].lines
+    np.testing.assert_array_equal(line.get_ydata(), run["density"][0, [*range(12), 0]])
+
+
+@pytest.mark.parametrize(
+    ("name", "factor"),
+    [("stress_xy", 1), ("stress_zy", 7), ("heat_flux_z", 2), ("stress", 204**0.5), ("heat_flux", 5**0.5)],
+)
+def test_the_kinetic_fluxes_are_drawn_by_component_or_by_size(made_up, name, factor):
+    run = made_up((12,), "kinetic").assign_coords(normal=range(3))
+    wave = run["velocity"].sel(component=1, drop=True)
+    run["heat_flux"], run["stress"] = wave * run["component"], wave * (3 * run["component"] + run["normal"])
+    x, drawn = pba.plots.fields(run, name, 0).axes[0].lines[0].get_data()
+    expected = factor / 10 * np.sin(2 * np.pi * x / 600)
+    np.testing.assert_allclose(drawn, abs(expected) if name in run else expected, atol=1e-13)
+
+
+def test_a_variable_of_the_users_is_found_by_its_exact_name(made_up):
+    run = made_up()
+    run = run.assign(n=run["tau"], N=2 * run["tau"], knudsen=3 * run["tau"], Density=2 * run["density"])
+    for name in ("n", "N", "knudsen"):
+        np.testing.assert_array_equal(pba.plots.history(run, name).axes[0].lines[0].get_ydata(), run[name])
+    (image,) = pba.plots.fields(run, "Density", 0).axes[0].images
+    np.testing.assert_array_equal(image.get_array().T, run["Density"][0])
+    with pytest.raises(ValueError, match=r"got 'N'\. The run's own variables are n, knudsen"):
+        pba.plots.history(run.drop_vars("N"), "N")
+
+
+def test_maps_take_the_keywords_of_imshow(made_up):
+    (image,) = (
+        pba.plots.fields(made_up(), ax=plt.subplot(), cmap="gray", vmin=0.5, legend=False).axes[0].images
+    )
+    assert (image.get_cmap().name, image.colorbar) == ("gray", None)
+    assert image.get_clim() == pytest.approx((0.5, 1.05))
+
+
+@pytest.mark.parametrize("name", ["fields", "history", "spectra", "comparison"])
+def test_a_figure_can_be_pickled(made_up, name):
+    runs = [made_up()] * (2 if name == "comparison" else 1)
+    figure = getattr(pba.plots, name)(*runs)
+    copy = pickle.loads(pickle.dumps(figure))
+    assert [axes.get_ylim() for axes in copy.axes] == [axes.get_ylim() for axes in figure.axes]
 
 
 def test_histories_and_spectra_are_those_of_diagnose(made_up):
@@ -88,11 +141,11 @@ def test_a_movie_shows_each_frame_on_one_scale(made_up, shape, tmp_path):
     movie.save(tmp_path / "run.gif", writer="pillow", dpi=40)
     with Image.open(tmp_path / "run.gif") as gif:
         assert isinstance(movie, Animation) and gif.n_frames == 3
-    shown = axes.images[0].get_array().T if axes.images else axes.lines[0].get_ydata()
-    np.testing.assert_array_equal(shown, run["density"][-1])
+    shown = axes.images[0].get_array().T if axes.images else np.interp(run["x"], *axes.lines[0].get_data())
+    np.testing.assert_allclose(shown, run["density"][-1])
     assert axes.get_title() == r"$\tau$ = 20" and figure.axes == [axes]
     assert (axes.images[0].get_clim() if axes.images else axes.get_ylim()) == pytest.approx(
-        (0.97, 1.03), abs=0.002
+        (0.97, 1.03), abs=0.004
     )
 
 
@@ -122,6 +175,15 @@ def test_figures_are_drawn_where_the_caller_says(made_up, name, tmp_path):
     assert draw(run) is plt.gcf()
 
 
+def test_a_figure_that_a_notebook_has_shown_is_not_left_for_pyplot_to_show_again(made_up, monkeypatch):
+    monkeypatch.setitem(sys.modules, "ipykernel", SimpleNamespace())
+    monkeypatch.setattr("matplotlib.get_backend", lambda: "inline")
+    figure = pba.plots.history(made_up(), ax=plt.subplot())
+    assert plt.get_fignums() == [figure.number]
+    figure._repr_mimebundle_(include=None, exclude=None)  # IPython's protocol
+    assert plt.get_fignums() == []
+
+
 def test_a_figure_shows_itself_in_a_notebook_without_pyplot():
     assert new_figure(1, 1)._repr_png_().startswith(b"\x89PNG")
 
@@ -148,7 +210,7 @@ def test_the_overview_shows_the_frame_of_peak_contrast(made_up, misplaced_text):
     assert [axes.get_title() for axes in figure.axes[:4]] == [rf"$\tau$ = {tau}" for tau in (0, 8, 32, 48)]
     drawn = labelled(figure.axes[-1])["linear theory"].get_ydata()
     np.testing.assert_allclose(drawn, measured["density_contrast"] / 2)
-    assert misplaced_text(figure) == []
+    assert misplaced_text(figure) == [] and figure.get_figwidth() == 7
 
 
 def test_a_run_that_xarray_has_reordered_looks_the_same(made_up):
@@ -166,6 +228,9 @@ def test_a_run_that_xarray_has_reordered_looks_the_same(made_up):
     [
         ("fields", {"quantity": "pressure"}, "quantity must be one of density, vorticity"),
         ("fields", {"tau": 41}, "tau must be within the run, from 0 to 40"),
+        ("fields", {"tau": SimpleNamespace(units=SimpleNamespace())}, "tau must be given without units"),
+        ("fields", {"quantity": "stress_xy"}, "quantity must be one of .*velocity_z, got"),
+        ("history", {"label": ["one", "two"]}, "one name for each of the 1"),
         ("fields", {"z": 5}, "without a z axis"),
         ("history", {"quantity": "density"}, "quantity must be one of .*density_contrast"),
         ("spectra", {"ax": "left"}, "ax must be matplotlib Axes"),

@@ -48,7 +48,7 @@ def test_the_callers_axes_get_the_departures(runs):
         for axes in (single, own):
             expected = 100 * EXCESS * (name == "density")
             np.testing.assert_allclose(labelled(axes)[name].get_ydata(), expected, atol=1e-9)
-    assert "density parts first" in " ".join(single.get_title().split())
+    assert "density parts first" in labelled(single) and not single.get_title()
 
 
 def test_a_comparison_of_the_first_format_shows_its_one_departure(data):
