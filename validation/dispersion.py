@@ -106,7 +106,7 @@ def _draw(ps: np.ndarray) -> None:
         for name, (gas, kinetic) in _versions(*case).items():
             shear, longitudinal = pba.growth_rates(gas, k, kinetic=kinetic)
             axes.plot(k, np.column_stack([shear, longitudinal.real]), **_STYLES[name])
-        axes.annotate("shear", (k[280], shear[280]), (4, 6), textcoords="offset points")
+        axes.annotate("shear", (k[130], shear[130]), (4, 6), textcoords="offset points")
         axes.set(xlabel="$k$", ylabel="Re $s$", xlim=(0, end), ylim=(low, 1.6 * float(shear[0])))
         axes.set_title(title, fontsize="medium")
         zero_line(axes)

@@ -23,6 +23,8 @@ from pba_hydro.theory.transport.coefficients import NAMES
 
 # Shares of the start's waves. At Sonine order 8, hard-sphere coefficients are up to 1% from converged ones.
 _SAME_START, _ROUNDING = 0.01, {"float64": 1e-10, "float32": 1e-5}
+# chi_parallel, which earlier second-order runs lack, moves an eigenmode by up to 17% at k = 0.5.
+_SAME_START_WITHOUT_FORCE = 0.25
 _NOISE = 7  # standard errors: five, for the difference of two noisy values
 
 
@@ -59,7 +61,10 @@ def is_same_start(out: Path, stored: xr.Dataset, frame: Mapping[str, Any]) -> bo
 
     if is_within(_ROUNDING[dtype], errors=0):
         return True
-    if release == __version__ or not is_within(_SAME_START, errors=_NOISE):
+    attrs = stored.attrs
+    lacks_force = attrs["second_order"] and not attrs["published"] and not attrs["chi_parallel"]
+    share = _SAME_START_WITHOUT_FORCE if lacks_force else _SAME_START
+    if release == __version__ or not is_within(share, errors=_NOISE):
         return False
     warn_user(
         f"the start differs slightly from the one with which version {release} began {out}. The run goes on "

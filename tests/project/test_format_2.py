@@ -67,6 +67,21 @@ def test_a_second_order_run_goes_on_without_the_force_that_it_lacked(tmp_path):
     assert 1e-4 < pba.compare(old, new)["velocity_departure"][-1] < 1e-2
 
 
+def test_a_second_order_start_may_have_moved_as_an_eigenmode_does(tmp_path):
+    def resume(factor):
+        start = pba.Fields(1 + 0 * WAVE, [factor * WAVE / 8, WAVE / 4], 1 + 0 * WAVE)
+        shutil.copy(STORED / "second_order.nc.checkpoint", tmp_path)
+        options = {"out": shutil.copy(STORED / "second_order.nc", tmp_path), "resume": True}
+        return pba.simulate(pba.Gas("vhp", 0.5, 2, second_order=True), SHEAR[1], start, TAU, **options)
+
+    with pytest.warns(UserWarning, match="goes on from that earlier start"):
+        run = resume(1.2)
+    old = pba.load(STORED / "second_order_unbroken.nc")
+    xr.testing.assert_allclose(run[NAMES], old[NAMES], rtol=0, atol=1e-7)
+    with pytest.raises(ValueError, match="initial_fields was"):
+        resume(2)
+
+
 @pytest.mark.parametrize("attributes", ["override", "drop_conflicts"])
 def test_a_second_order_run_keeps_its_gas_in_a_saved_join(attributes, tmp_path):
     with xr.open_dataset(STORED / "hydro.nc") as first, xr.open_dataset(STORED / "second_order.nc") as second:
