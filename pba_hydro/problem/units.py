@@ -17,7 +17,7 @@ _DENSEST = 0.1  # a packing fraction at which disks collide 18% more often than 
 
 @dataclasses.dataclass(frozen=True)
 class Units:
-    """A real gas at the start, in any consistent units. See docs/units.md.
+    """A real gas at the start, in any consistent units. See docs/starts.md.
 
     Multiply one of our lengths, times or speeds by `length`, `time` or `speed` to have it in those units,
     and divide to come back. `unscaled(run, units=...)` converts a whole result.

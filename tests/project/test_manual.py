@@ -17,6 +17,16 @@ ROOT = Path(__file__).parents[2]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 
 
+NUMBER = re.compile(r"\d+\.\d+%?|\d+%")
+
+
+def is_printed(quoted, output):
+    """Whether a number of the output, with or without % alike, rounds to the quoted one."""
+    digits = len(quoted.rstrip("%").partition(".")[2])
+    alike = [number for number in NUMBER.findall(output) if number.endswith("%") == quoted.endswith("%")]
+    return quoted.rstrip("%") in [f"{float(number.rstrip('%')):.{digits}f}" for number in alike]
+
+
 def text_of(page):
     return PAGES[page].read_text(encoding="utf-8")
 
@@ -34,11 +44,18 @@ def as_a_user(tmp_path, monkeypatch, request):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```python" in text_of(page)])
-def test_snippets_run(page, as_a_user, capsys):
+def test_snippets_run_and_print_what_the_page_quotes(page, as_a_user, capsys):
     snippets = re.findall(r"```python\n(.*?)```", text_of(page), re.DOTALL)
     as_a_user("\n".join(snippets))
     exec("\n".join(snippets), {})
-    assert snippets and "nan" not in capsys.readouterr().out.lower()
+    printed = capsys.readouterr().out
+    assert "nan" not in printed.lower()
+
+    quoted = " ".join(re.findall(r"^print\(.*  # (.*)", "\n".join(snippets), re.MULTILINE))
+    if page == "tutorial.md":
+        quoted += re.sub(r"```.*?```", "", text_of(page), flags=re.DOTALL)
+    assert NUMBER.search(quoted) or page not in ("README.md", "tutorial.md")
+    assert [number for number in NUMBER.findall(quoted) if not is_printed(number, printed)] == []
 
 
 @pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("examples/*.py")))
