@@ -47,6 +47,6 @@ for axes, model in zip(row, models, strict=True):
     axes.set(xlabel="$p$", title=model.replace("_", " "))
     axes.ticklabel_format(useOffset=False)
 row[0].set_ylabel(r"$\gamma_n$")
-row[len(row) // 2].legend(fontsize="small")
+row[len(row) // 2].legend(loc="best", fontsize="small")
 figure.savefig(folder / "exponents.png", dpi=150)
 print("Figure in", folder)

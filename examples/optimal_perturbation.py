@@ -81,6 +81,6 @@ for label, size in sizes.items():
 axes.plot(frames, solved, "C0o", markersize=4, label="optimal start, nonlinear solver")
 axes.plot(shear.tau, shear.gain, "k*", label="peak of the shear wave")
 axes.set(xlabel=r"rescaled time $\tau$", ylabel="size over initial size", xlim=(0, tau[-1]), ylim=(0, None))
-axes.legend(fontsize="small")
+axes.legend(loc="best", fontsize="small")
 figure.savefig(folder / "optimal_perturbation.png", dpi=150)
 print("Figure in", folder)

@@ -122,7 +122,7 @@ def draw_map(table: pd.DataFrame) -> None:
     labels = "peak shear gain", "peak density contrast", "error of that gain, %", "error of that contrast, %"
     for axes, label in zip(panels[:, 0], labels, strict=True):
         axes.set_ylabel(label)
-    panels[0, 0].legend()
+    panels[0, 0].legend(loc="best")
     save(figure, "map")
 
 
@@ -137,7 +137,7 @@ def draw_collapse(table: pd.DataFrame) -> None:
     for axes, label in ((left, "peak gain / G"), (right, "peak density contrast / (AG)²")):
         axes.axvline(0.3, color="k", linestyle=":")
         axes.set(xlabel="amplitude × linear gain, AG", ylabel=label)
-    left.legend(title="rings: solver\ndots: Boltzmann equation")
+    left.legend(loc="best", title="rings: solver\ndots: Boltzmann equation")
     save(figure, "collapse")
 
 
@@ -183,7 +183,7 @@ def compare_boxes() -> None:
         rows.append({"box": name, "grid": grid, **seen[["gain", "contrast"]].max()})
     left.set(xlabel=r"$\tau$", ylabel="shear gain", ylim=(0.1, 30))
     right.set(xlabel=r"$\tau$", ylabel="density contrast", ylim=(1e-5, 1))
-    left.legend()
+    left.legend(loc="best")
     save(figure, "boxes")
     report("boxes", rows)
 

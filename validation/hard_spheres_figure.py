@@ -105,4 +105,4 @@ def _draw_speeds(axes: Axes, histograms: Sequence[Histogram]) -> None:
     axes.text(2.4, 3e-8, "dotted: Gaussians", fontsize="small")
     axes.set(title="(d) the cooling state at $p = 1$", xlabel="speed $|c|$", ylabel="$f$", yscale="log")
     axes.set(xlim=(0, None), ylim=(1e-8, 0.5))
-    axes.legend(fontsize="small")
+    axes.legend(loc="best", fontsize="small")
