@@ -51,6 +51,16 @@ def closed_figures():
         pyplot.close("all")
 
 
+@pytest.fixture(autouse=True, scope="module")
+def room_for_compiled_code():
+    """JAX keeps every program, and Linux allows a process 65,530 memory maps by default."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture(scope="session")
 def data():
     return Path(__file__).parent / "data"

@@ -107,7 +107,7 @@ def _compiled(
     )
 
 
-_remembered = functools.lru_cache(maxsize=64)(_compiled)
+_remembered = functools.lru_cache(maxsize=32)(_compiled)
 
 
 def _on_round(function: Callable[..., Any], mesh: Mesh, members: Any, *shared: Any) -> Any:

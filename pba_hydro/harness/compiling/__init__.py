@@ -15,6 +15,8 @@ from pba_hydro.harness.compiling import keys, programs
 from pba_hydro.harness.progress import compilation_notice
 
 _Result = TypeVar("_Result")
+# Of one function. Each takes hundreds of the 65,530 memory maps that Linux allows a process by default.
+_KEPT_PROGRAMS = 16
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")  # these must see each operation
 
 _UNWANTED_PASSES = (
@@ -50,8 +52,11 @@ def compiled(
         if _is_left_to_jax(values):
             return jitted(*arguments)
         signature = keys.signature(statics, values)
-        if signature in ready:
-            return ready[signature](*values)
+        if program := ready.pop(signature, None):
+            ready[signature] = program  # now the last to be dropped
+            return program(*values)
+        for unused in list(ready)[: 1 - _KEPT_PROGRAMS]:
+            ready.pop(unused, None)
 
         key = keys.key((function, donate_argnums, dict(compiler_options)), signature)
         with contextlib.suppress(Exception):  # whatever is wrong with an entry, compiling cures it

@@ -2,7 +2,7 @@
 
 import os
 import pickle
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -38,7 +38,7 @@ def save(key: str | None, program: Compiled) -> None:
     store.write(key, pickle.dumps((code, example, devices)))
 
 
-def load(key: str | None, values: tuple[Any, ...]) -> Compiled:
+def load(key: str | None, values: tuple[Any, ...]) -> Callable[..., Any]:
     """The program saved under `key`, which takes `values`. It raises if there is none."""
     from jax.experimental.serialize_executable import deserialize_and_load
 
@@ -49,4 +49,17 @@ def load(key: str | None, values: tuple[Any, ...]) -> Compiled:
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
     devices = [device for device in jax.local_devices() if device.id in numbers]
     arguments, results = jax.tree.structure((values, {})), jax.tree.structure(example)
-    return deserialize_and_load(code, arguments, results, execution_devices=devices)
+    program = deserialize_and_load(code, arguments, results, execution_devices=devices)
+    if pickle.loads(pickle.dumps(jax.typeof(0.0))) == jax.typeof(0.0):
+        return program
+    # In JAX 0.12 an array's type does not survive pickling, and JAX then refuses this program's results.
+    if any(result.weak_type for result in jax.tree.leaves(program.out_info)):
+        raise TypeError("a weak type cannot be restored")
+    return lambda *values: jax.tree.map(_with_fresh_type, program(*values))
+
+
+def _with_fresh_type(array: jax.Array) -> jax.Array:
+    if not array.committed:
+        return jax.device_put(np.asarray(array))
+    shards = [shard.data for shard in array.addressable_shards]
+    return jax.make_array_from_single_device_arrays(array.shape, array.sharding, shards)

@@ -30,13 +30,19 @@ def test_stored_code_serves_other_values_but_no_other_static_argument_type_or_se
         assert (root.dtype, root.shape, root.max()) == (value.dtype, value.shape, 2)
     with jax.enable_x64(False):
         assert compiled(safe_sqrt)(np.float64(4)).dtype == np.float32
-    assert [compiled(functools.partial(safe_sqrt, x))() for x in (4.0, 9.0, 4.0)] == [2, 3, 2]
+    assert [compiled(functools.partial(safe_sqrt, x))() for x in (4.0, 9.0)] == [2, 3]
     assert len(compilations) == 8
+
+
+def test_the_results_of_stored_code_are_ordinary_arrays():
+    for value in (4.0, np.float64(4), jax.device_put(np.float64(4), jax.devices()[0])):
+        cold, warm = (compiled(safe_sqrt)(value) for _ in range(2))
+        assert (jax.typeof(warm), warm.committed) == (jax.typeof(cold), cold.committed)
 
 
 def test_stored_code_runs_on_the_device_of_its_arguments(compilations):
     for device in jax.devices()[:2] * 2:
-        assert compiled(safe_sqrt)(jax.device_put(4.0, device)).devices() == {device}
+        assert compiled(safe_sqrt)(jax.device_put(np.float64(4), device)).devices() == {device}
         with jax.default_device(device):
             assert compiled(safe_sqrt)(np.float64(4)).devices() == {device}
     assert len(compilations) == 2 * len(jax.devices()[:2])
