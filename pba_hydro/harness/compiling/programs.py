@@ -53,12 +53,14 @@ def load(key: str | None, values: tuple[Any, ...]) -> Callable[..., Any]:
     if pickle.loads(pickle.dumps(jax.typeof(0.0))) == jax.typeof(0.0):
         return program
     # In JAX 0.12 an array's type does not survive pickling, and JAX then refuses this program's results.
-    if any(result.weak_type for result in jax.tree.leaves(program.out_info)):
-        raise TypeError("a weak type cannot be restored")
     return lambda *values: jax.tree.map(_with_fresh_type, program(*values))
 
 
 def _with_fresh_type(array: jax.Array) -> jax.Array:
+    if array.weak_type:
+        if array.ndim or array.committed:
+            raise TypeError("only a Python scalar gives a weak type")
+        return jax.device_put(array.item())
     if not array.committed:
         return jax.device_put(np.asarray(array))
     shards = [shard.data for shard in array.addressable_shards]
