@@ -25,7 +25,10 @@ plugins:
       handlers:
         python:
           options:
-            docstring_options: { warnings: false } # one entry may describe several arguments
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
+              warnings: false # one entry may describe several arguments
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3

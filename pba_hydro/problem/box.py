@@ -24,7 +24,7 @@ class Box(eqx.Module):
 
     Args:
         lengths: one per axis, in initial mean free paths. They may be traced.
-        shape: grid points per axis, odd or even. An axis of N points keeps the Fourier modes |m| < N/3.
+        shape: grid points per axis, odd or even. An axis keeps the Fourier modes below a third of that.
         frozen: hold the mean free path at its initial value, so that modes grow as in the dispersion
             relation. The default is the real experiment, in which the path grows as the gas thins.
     """
@@ -54,7 +54,7 @@ class Box(eqx.Module):
 
     @property
     def coordinates(self) -> tuple[Float[Array, "*grid"], ...]:
-        """One full array per axis, with x_j = j L / N."""
+        """One full array per axis, evenly spaced from 0, without the far end."""
         xp = array_module(self)
         lengths = xp.asarray(self.lengths)
         lines = [
