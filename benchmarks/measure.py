@@ -15,7 +15,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).resolve().parents[1]  # also from the link in a copy of the release
 RELEASE = "13270e0"
 """The commit of the last release, against which gains are measured."""
 

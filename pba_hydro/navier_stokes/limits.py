@@ -1,6 +1,6 @@
 """The Knudsen numbers up to which the equations follow the Boltzmann equation.
 
-docs/kinetic.md has their calibration, and `python -m validation kinetic.weak_waves` checks it.
+docs/accuracy.md has their calibration, and `python -m validation kinetic.weak_waves` checks it.
 """
 
 from typing import Any

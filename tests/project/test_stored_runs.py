@@ -1,4 +1,4 @@
-"""Runs stored in format 2 resume. Each ended at the third of these output times."""
+"""Runs stored in formats 2 and 3 resume. Each ended at the third of these output times."""
 
 import shutil
 from pathlib import Path
@@ -39,13 +39,18 @@ UNIFORM = {"model": "vhp", "p": 0.5, "particles": 240, "realizations": 2, "dtype
 pytestmark = pytest.mark.filterwarnings("ignore::pba_hydro.ResolutionWarning")  # of the rounded start
 
 
-def resumed(name, folder):
-    shutil.copy(STORED / f"{name}.checkpoint", folder)
-    return RUNS[name](TAU, out=shutil.copy(STORED / name, folder), resume=True)
+@pytest.fixture(params=["format_2", "format_3"])
+def stored(request):
+    return STORED.with_name(request.param)
+
+
+def resumed(name, folder, stored=STORED):
+    shutil.copy(stored / f"{name}.checkpoint", folder)
+    return RUNS[name](TAU, out=shutil.copy(stored / name, folder), resume=True)
 
 
 @pytest.mark.parametrize("name", ["hydro.nc", "kinetic.nc"])
-def test_a_solver_goes_on_as_an_unbroken_run(name, tmp_path, monkeypatch):
+def test_a_solver_goes_on_as_an_unbroken_run(name, stored, tmp_path, monkeypatch):
     unbroken = RUNS[name](TAU)
 
     def advance(engine, index, original=MarchEngine.advance):
@@ -53,7 +58,7 @@ def test_a_solver_goes_on_as_an_unbroken_run(name, tmp_path, monkeypatch):
         return original(engine, index)
 
     monkeypatch.setattr(MarchEngine, "advance", advance)
-    xr.testing.assert_allclose(resumed(name, tmp_path)[NAMES], unbroken[NAMES], rtol=0, atol=1e-6)
+    xr.testing.assert_allclose(resumed(name, tmp_path, stored)[NAMES], unbroken[NAMES], rtol=0, atol=1e-6)
 
 
 def test_a_second_order_run_goes_on_without_the_force_that_it_lacked(tmp_path):
@@ -94,9 +99,9 @@ def test_a_second_order_run_keeps_its_gas_in_a_saved_join(attributes, tmp_path):
         assert gas_of(selected.assign_attrs(second.attrs)).coefficients.chi_parallel == 0
 
 
-def test_particles_go_on(tmp_path, monkeypatch):
+def test_particles_go_on(stored, tmp_path, monkeypatch):
     monkeypatch.setattr("dsmc.spatial.realizations.Realizations.start", None)
-    old, run = pba.load(STORED / "particles.nc"), resumed("particles.nc", tmp_path)
+    old, run = pba.load(stored / "particles.nc"), resumed("particles.nc", tmp_path, stored)
     np.testing.assert_array_equal(run["velocity_realizations"][:3], old["velocity_realizations"])
     assert run["collisions"][-1] > old["collisions"][-1] and abs(run["density"][-1].mean() - 1) < 0.2
 
@@ -118,9 +123,9 @@ def test_a_start_that_is_rounded_otherwise_resumes_in_silence(name, tmp_path, mo
         resumed(name, tmp_path)
 
 
-def test_a_uniform_gas_opens_and_goes_on(tmp_path):
-    old = dsmc.HomogeneousRun.load(STORED / "homogeneous_result.npz")
-    copy = shutil.copy(STORED / "homogeneous_checkpoint.npz", tmp_path)
+def test_a_uniform_gas_opens_and_goes_on(stored, tmp_path):
+    old = dsmc.HomogeneousRun.load(stored / "homogeneous_result.npz")
+    copy = shutil.copy(stored / "homogeneous_checkpoint.npz", tmp_path)
     run = dsmc.homogeneous(**UNIFORM, final_density=0.25, out=copy, resume=True)
     np.testing.assert_array_equal(run.temperature[:, :3], old.temperature[:, :3])
     assert (run.density[:, -1] <= 0.25).all() and (old.density[:, -1] > 0.4).all()
