@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dsmc.compiler_options import FAST_TO_COMPILE, FAST_TO_RUN
+from dsmc.compiler_options import FAST_TO_COMPILE, FAST_TO_RUN, FOR_A_HANDFUL
 from dsmc.spatial.control import collision_cells
 from dsmc.spatial.moments import cell_sums
 from dsmc.spatial.sampling import Source, sample
@@ -25,6 +25,7 @@ from pba_hydro.harness.processes import gathered, process_count
 MAX_PARTICLES = 10**9
 PARTICLE_STEPS_PER_CALL = 2e7  # about a second
 # Up to this size, a run of a few hundred steps spends longer in the compiler than stepping.
+_HANDFUL = 500
 _FEW_PARTICLES = 2**17
 
 
@@ -61,6 +62,7 @@ class Realizations:
         # One at a time on each device: under vmap, every branch of a step would be taken.
         self._ensemble = Ensemble.plan(count, batch_size=1)
         options = FAST_TO_COMPILE if particles <= _FEW_PARTICLES else FAST_TO_RUN
+        options = FOR_A_HANDFUL if particles < _HANDFUL else options
         self._map = functools.partial(self._ensemble.map, compiler_options=options)
         self._rounds: list[State] = []
 

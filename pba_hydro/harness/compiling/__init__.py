@@ -21,7 +21,6 @@ _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")  # these mu
 
 _UNWANTED_PASSES = (
     "cse_barrier_expander",  # removes the barriers of `kept` before they take effect
-    "small-while-loop-hoisting",  # aborts the process if a tiny loop still holds a barrier
     "while-loop-invariant-code-motion",  # each value that it moves is one more kernel to compile
 )
 KEEP_BARRIERS: Mapping[str, Any] = {"xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES)}

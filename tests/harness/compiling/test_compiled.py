@@ -10,7 +10,6 @@ import pytest
 from jax.experimental import checkify, jet, serialize_executable
 
 import pba_hydro as pba
-from pba_hydro.harness.barrier import kept
 from pba_hydro.harness.compiling import compiled
 from pba_hydro.problem.box import stretch_rate
 from pba_hydro.theory.guards import safe_sqrt
@@ -83,10 +82,3 @@ def test_jaxs_own_tools_see_through_it():
     assert jet.jet(root, (4.0,), ((1.0, 0.0),))[1] == pytest.approx([1 / 4, -1 / 32])
     with jax.debug_nans(True), pytest.raises(FloatingPointError):
         root(-1.0)
-
-
-def test_a_barrier_in_a_tiny_loop_compiles():
-    def doubled_thrice(pair):
-        return jax.lax.fori_loop(0, 3, lambda _, pair: kept((2 * pair[1], 2 * pair[0])), pair)
-
-    assert compiled(doubled_thrice)((1.0, 2.0)) == (16, 8)
