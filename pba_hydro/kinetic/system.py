@@ -117,7 +117,7 @@ class Kinetics(System):
         at_points = jax.checkpoint(functools.partial(self._at_points))
         return self.grid.pointwise(at_points, modes, modes[:0], self._stretch(tau), STRIP_POINTS)
 
-    def attempt(self, tau: Array, y: Unknowns, size: Array, rtol: Array, for_derivative: Array) -> Attempt:
+    def attempt(self, tau: Array, y: Unknowns, size: Array, rtol: Array, for_derivative: bool) -> Attempt:
         relaxation, extremes = jax.lax.stop_gradient((self.relaxation, y.extremes))
         start = self.grid.made_real(y.modes)
 

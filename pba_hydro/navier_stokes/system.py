@@ -66,7 +66,7 @@ class Hydrodynamics(System):
         known = (jnp.zeros((scheme.KNOWN, *part.shape), part.dtype) for part in y.slope)
         return Dense(L, Blocks(*map(self.equations.grid.placed, known)), y.survey.local_knudsen)
 
-    def attempt(self, tau: Array, y: Unknowns, size: Array, rtol: Array, for_derivative: Array) -> Attempt:
+    def attempt(self, tau: Array, y: Unknowns, size: Array, rtol: Array, for_derivative: bool) -> Attempt:
         equations, grid, shells = self.equations, self.equations.grid, jax.lax.stop_gradient(self.shells)
         h, middle = size.astype(y.flow.dtype), tau + size / 2
         is_stable = (h * self._advection_rate(y.survey, middle, grid.wavevector) < _DROPPED_FROM)[None]

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from pba_hydro.stepping.scheme import ERROR_ORDER
@@ -19,8 +18,8 @@ _STEEPEST_TREND = 0.7  # a steeper fall in one step is more likely noise than a 
 class Control(NamedTuple):
     rtol: Array
     attempts: Int[ArrayLike, ""]  # the march pauses once the whole run has made so many
-    for_derivative: Any = np.False_
-    any_wave: Any = np.False_  # for a derivative by the start, whose own waves the error estimate cannot see
+    # None for a plain run. For a derivative, whether it is by the start, whose waves the error cannot see.
+    any_wave: Any = None
 
 
 class Position(NamedTuple):
@@ -44,11 +43,12 @@ def try_step(system: System, position: Position, control: Control) -> tuple[Posi
     A `step_size` of 0 marks a `y` whose slope is not known yet. An attempt of size 0 then fills that in.
     """
     fixed_system, fixed, rtol = jax.lax.stop_gradient((system, position, control.rtol))
-    is_priming = fixed.step_size == 0
-    size = jnp.minimum(fixed.step_size, fixed_system.longest_step(fixed.tau, fixed.y, rtol, control.any_wave))
+    is_priming, for_derivative = fixed.step_size == 0, control.any_wave is not None
+    any_wave: Any = for_derivative and control.any_wave
+    size = jnp.minimum(fixed.step_size, fixed_system.longest_step(fixed.tau, fixed.y, rtol, any_wave))
     size = jnp.where(is_priming, 0, (fixed.tau + size) - fixed.tau)
 
-    attempt = system.attempt(position.tau, position.y, size, rtol, control.for_derivative)
+    attempt = system.attempt(position.tau, position.y, size, rtol, for_derivative)
     error = jax.lax.stop_gradient(attempt.error)
     accepted = (error <= 1) & (attempt.status == Status.OK)
 

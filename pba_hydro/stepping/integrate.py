@@ -143,7 +143,7 @@ def _for_derivatives(point: _Point) -> tuple[Array, Control]:
     """The output times that the run itself reached, with infinity for the others, and the step control."""
     _, _, tau, rtol, max_steps = point.problem
     tau, reached = on_host(tau), on_host(point.tau_reached)
-    control = Control(rtol, on_host(max_steps) + _MORE_STEPS_FOR_DERIVATIVES, np.True_, point.varies_start)
+    control = Control(rtol, on_host(max_steps) + _MORE_STEPS_FOR_DERIVATIVES, point.varies_start)
     return array_module(tau, reached).where(tau <= reached, tau, np.inf), control
 
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from pba_hydro.harness.barrier import kept
 from pba_hydro.stepping.phi import (
@@ -90,7 +90,7 @@ def exponential_step(
     L: Matrices,
     space: Space,
     h: Array,
-    for_derivative: ArrayLike = False,
+    for_derivative: bool = False,
 ) -> Taken:
     """`evaluate(x, change)` gives F at y + change, and any notes. `first` is the same for the start.
 
@@ -123,8 +123,8 @@ def exponential_step(
     cubic = (_ERROR_WEIGHT * _POLYNOMIALS[-1, 3]).tolist()
     term = jax.tree.map(lambda known: sum(cubic[j] * known[j] for j in range(1, KNOWN)), known)
     error = _times(space, h * phis[-1, 1], kept(term))
-    constants = jax.lax.stop_gradient((error, space, phis, h, known))
-    error = jax.lax.cond(for_derivative, _at_least_motion, lambda error, *_: error, *constants)
+    if for_derivative:
+        error = _at_least_motion(*jax.lax.stop_gradient((error, space, phis, h, known)))
     last = jax.tree.map(lambda known, stiff: known[0] + known[1] + stiff, known, _times(space, L, change))
     return Taken(change, kept(error), kept(last), known, notes)
 

@@ -71,7 +71,7 @@ class System(eqx.Module):
         """The `dense` of a step that has not moved, whose frame at fraction 0 shows `y`."""
 
     @abc.abstractmethod
-    def attempt(self, tau: Array, y: Any, size: Array, rtol: Array, for_derivative: Array) -> Attempt: ...
+    def attempt(self, tau: Array, y: Any, size: Array, rtol: Array, for_derivative: bool) -> Attempt: ...
 
     @abc.abstractmethod
     def frame(self, step: Step, powers: Powers, fraction: Array) -> tuple[Any, Float[Array, " gauge"]]:
