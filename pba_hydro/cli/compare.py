@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 import xarray as xr
 from cyclopts import Parameter
 
@@ -111,9 +112,18 @@ def _store(found: xr.Dataset, path: Path, overwrite: bool) -> None:
             return
         with load(path) as earlier, load(draft) as latest:
             engine = earlier.attrs.get("second_source", "particles")
-            replaced = (overwrite and engine == latest.attrs["second_source"]) or earlier.identical(latest)
+            replaced = (overwrite and engine == latest.attrs["second_source"]) or _identical(earlier, latest)
         if not replaced:
             set_aside(path, engine)
+
+
+def _identical(first: xr.Dataset, second: xr.Dataset) -> bool:
+    """Attributes are compared as arrays, since xarray 2025.10 holds two NaN scalars to differ."""
+    first, second = (
+        found.assign_attrs({name: np.asarray(value) for name, value in found.attrs.items()})
+        for found in (first, second)
+    )
+    return first.identical(second)
 
 
 def _against_noise(
