@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from pba_hydro.cli.case_text import DECIMAL_COMMA
+from pba_hydro.harness.arguments import spelled
 from pba_hydro.theory.transport.coefficients import NAMES
 
 Reader = Callable[[str, Any], Any]
@@ -38,11 +39,6 @@ def _text(key: str, value: Any) -> str:
     if not isinstance(value, str) or "\0" in value:
         raise _wrong(key, value, "text in quotes")
     return value
-
-
-def spelled(name: str) -> str:
-    """Text that names a choice, whatever its case and separators."""
-    return re.sub(r"[\s_-]+", "_", name.strip().lower())
 
 
 def _name(key: str, value: Any) -> str:

@@ -8,8 +8,8 @@ from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
-from pba_hydro.cli.case_schema import spelled
 from pba_hydro.cli.settings import FREE_TEXT, listed_values, split_setting, value_of
+from pba_hydro.harness.arguments import spelled
 from pba_hydro.harness.checkpoints import fingerprint
 from pba_hydro.harness.output import replacing
 

@@ -89,12 +89,16 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def spelled(name: str) -> str:
+    """Text that names a choice, whatever its case and separators."""
+    return re.sub(r"[\s_-]+", "_", name.strip().lower())
+
+
 def choice(name: str, value: Any, choices: Iterable[str]) -> str:
     """One of `choices`, whatever the case and the separators of `value`."""
-    spelled = re.sub(r"[\s_-]+", "_", value.strip().lower()) if isinstance(value, str) else None
-    if spelled is None or spelled not in choices:
+    if not isinstance(value, str) or spelled(value) not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, got {value!r:.80}")
-    return spelled
+    return spelled(value)
 
 
 def float_type(dtype: Any) -> str:
