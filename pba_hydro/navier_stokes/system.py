@@ -113,7 +113,8 @@ class Hydrodynamics(System):
         return self.equations.to_fields(modes, flow), gauges
 
     def require_room(self, frames: int = 0) -> None:
-        require_room(self.equations.grid.box.shape, frames)
+        grid = self.equations.grid
+        require_room(grid.box.shape, frames, share=grid.local_share)
 
     def longest_step(self, tau: Array, y: Unknowns, rtol: Array, any_wave: Array) -> Array:
         gas, grid = self.equations.gas, self.equations.grid

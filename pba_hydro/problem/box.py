@@ -79,13 +79,14 @@ def require_room(
     working_bytes: int = _WORKING_BYTES,
     frame_bytes: int = _FRAME_BYTES,
     order: int | None = None,
+    share: float = 1.0,
 ) -> None:
     """Raise MemoryError unless a grid of `shape` can be stepped while `frames` frames are held.
 
-    The bytes are for each grid point. `order` is that of a kinetic run, which processes do not share.
+    The bytes are for each grid point, of which this process holds a `share`. `order` is a kinetic run's.
     """
     if jax.default_backend() == "cpu":  # an accelerator reports its own limit, and at once
-        needed = math.prod(shape) * (working_bytes + frames * frame_bytes)
+        needed = share * math.prod(shape) * (working_bytes + frames * frame_bytes)
         what = f"a grid of shape {shape}" + (f" with {frames} frames" if frames else "")
         remedy = "a coarser grid"
         if order:
@@ -93,7 +94,7 @@ def require_room(
         if frames:
             runner = "simulate_kinetic" if order else "simulate"
             remedy = f"fewer frames, {runner}(..., out=FILE), which holds only one, or {remedy}"
-        require_memory(needed if order else needed / jax.process_count(), what, f"Use {remedy}.")
+        require_memory(needed, what, f"Use {remedy}.")
 
 
 def stretch_rate(gas: Gas, box: Box) -> Float[Array, ""]:

@@ -33,6 +33,11 @@ class Grid(eqx.Module):
         return len(self.box.shape)
 
     @property
+    def local_share(self) -> float:
+        """The share of the points that this process holds."""
+        return 1.0
+
+    @property
     def last_axis_modes(self) -> int:
         return self.box.highest_modes[-1] + 1
 

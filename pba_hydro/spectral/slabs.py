@@ -26,6 +26,10 @@ class SlabGrid(Grid):
     mesh: Mesh = eqx.field(static=True)
 
     @property
+    def local_share(self) -> float:
+        return len(self.mesh.local_devices) / self.mesh.size
+
+    @property
     def last_axis_modes(self) -> int:
         """Rounded up to a multiple of the devices. The extra modes stay zero."""
         return self.mesh.size * math.ceil((self.box.highest_modes[-1] + 1) / self.mesh.size)

@@ -30,6 +30,14 @@ with pytest.warns(UserWarning, match="make the seed a parameter"):
 # Only the first process looks at the output, and the other must not be left waiting for it.
 with pytest.raises((FileExistsError, RuntimeError)[rank], match="exists already"):
     dsmc.homogeneous("vhp", 0.5, particles=100, out="taken.npz")
+
+# Only a box that is split across the processes needs less memory in each.
+gas, box = pba.Gas("vhp", 0.1, 2), pba.Box([400, 400], [100, 100])
+start = pba.initial.taylor_green(gas, box)
+pba.harness.memory.available_memory = lambda: 10**6
+for devices, megabytes in ((None, 7.2), (jax.devices(), (1.8, 5.4)[rank])):
+    with pytest.raises(MemoryError, match=f"about {megabytes} MB"):
+        pba.solve(gas, box, start, [0, 1], devices=devices)
 """
 
 
