@@ -1,18 +1,6 @@
-"""Fourier interpolation and cell averages of periodic fields. The grid is an array's last axes."""
+"""Cell averages of periodic fields. The grid is an array's last axes."""
 
 import numpy as np
-
-
-def refined(field: np.ndarray, axes: int, factor: int) -> np.ndarray:
-    """The interpolant of `field` on a grid `factor` times finer."""
-    for axis in range(-axes, 0):
-        size = field.shape[axis]
-        if factor > 1 and size > 1:
-            modes = np.fft.rfft(field, axis=axis, norm="forward")
-            if size % 2 == 0:  # the shortest wave is its own mirror image only on the coarse grid
-                np.moveaxis(modes, axis, 0)[-1] /= 2
-            field = np.fft.irfft(modes, factor * size, axis=axis, norm="forward")
-    return field
 
 
 def smoothed(field: np.ndarray, cells: tuple[int, ...], power: int = 1) -> np.ndarray:

@@ -15,9 +15,10 @@ from jax.typing import ArrayLike
 
 from dsmc.blocks import fold_blocks, take, window, write_window
 from dsmc.random import bits, normal_pair, substream, uniform
-from dsmc.spatial.grids import refined, smoothed
+from dsmc.spatial.grids import smoothed
 from dsmc.spatial.state import Particles, State, initial_state, to_fixed_point
 from pba_hydro.harness.barrier import kept
+from pba_hydro.harness.resampling import resampled
 
 _NODES = 2**16
 _LARGEST_REFINEMENT = 8
@@ -57,7 +58,8 @@ def source_from_fields(
     axes, dim = density.ndim, len(velocity)
     factor = int(np.clip((_NODES / density.size) ** (1 / axes), 1, _LARGEST_REFINEMENT))
     drift = velocity.mean(axis=tuple(range(1, axes + 1)), keepdims=True)
-    n, u, heat = (refined(field, axes, factor) for field in (density, velocity - drift, temperature))
+    nodes = [size * factor if size > 1 else 1 for size in density.shape]
+    n, u, heat = (resampled(field, nodes) for field in (density, velocity - drift, temperature))
     n, momentum, energy = (
         smoothed(moment, n.shape, power=-2) for moment in (n, n * u, n * ((u**2).sum(axis=0) + dim * heat))
     )

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from dsmc.spatial.grids import smoothed
+from pba_hydro.harness.resampling import resampled
 from pba_hydro.problem.fields import FIELD_NAMES
-from pba_hydro.problem.fourier import resampled
 
 ROWS = {"density": slice(0, 1), "velocity": slice(1, -1), "temperature": slice(-1, None)}
 _LARGEST_REFINED_GRID = 2**18  # points; a finer grid resolves the products of its fields by itself

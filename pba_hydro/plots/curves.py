@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 
+from pba_hydro.harness.resampling import resampled
 from pba_hydro.plots.legends import once
-from pba_hydro.problem.fourier import resampled
 
 _SMOOTH_POINTS = 512
 _LEAST_REFINEMENT = 4  # which gives the shortest wave of a grid eight points

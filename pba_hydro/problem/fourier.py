@@ -1,4 +1,4 @@
-"""Fourier modes of a periodic grid: their numbers and wavevectors, derivatives, and interpolation."""
+"""Fourier modes of a periodic grid: their numbers and wavevectors, and derivatives."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -27,15 +27,3 @@ def derivative(values: Any, axis: int, length: Any) -> Any:
     k = (2 * np.pi * np.arange(size // 2 + 1)).astype(values.dtype).reshape(shape) / length
     # The slope of an even grid's shortest wave is imaginary, and irfft drops it, as it should.
     return xp.fft.irfft(1j * k * xp.fft.rfft(values, axis=axis), size, axis=axis)
-
-
-def resampled(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    """`values` with `shape` for its last axes. As `scipy.signal.resample`, which is slow to import."""
-    for axis, size in enumerate(shape, start=-len(shape)):
-        old = values.shape[axis]
-        fewer = min(old, size)
-        modes = np.fft.rfft(np.moveaxis(values, axis, -1))[..., : fewer // 2 + 1]
-        if fewer % 2 == 0 and old != size:  # an even grid holds its shortest wave once, and a finer one twice
-            modes[..., -1] *= 2 if size < old else 0.5
-        values = np.moveaxis(np.fft.irfft(modes / (old / size), size), -1, axis)
-    return values

@@ -10,9 +10,9 @@ from jaxtyping import Array
 from pba_hydro.harness.arguments import as_scalar, checked, whole_number
 from pba_hydro.harness.arrays import array_module, is_traced
 from pba_hydro.harness.concerns import warn_user
+from pba_hydro.harness.resampling import resampled
 from pba_hydro.problem.box import AXES, Box, require_matching, stretch_rate
 from pba_hydro.problem.fields import FIELD_NAMES, Fields, checked_fields, placed
-from pba_hydro.problem.fourier import resampled
 from pba_hydro.theory.dispersion import dispersion_matrix, growth_rates
 from pba_hydro.theory.gas import Gas
 
