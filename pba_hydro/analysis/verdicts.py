@@ -95,7 +95,7 @@ def _at_peaks(found: xr.Dataset) -> str:
     """The field that is farthest off comes first. Waves that have barely begun say little, however wrong."""
     clauses, noisy = [], []
     for name in FIELD_NAMES:
-        at = _peak_frame(found, name)
+        at = peak_frame(found, name)
         departure, error = found[f"{name}_departure"].values, found[f"{name}_departure_error"].values
         if departure[at] <= 2 * error[at] and 2 * error[at] > found.attrs["tolerance"]:
             noisy.append(name)
@@ -115,14 +115,14 @@ def _after_peaks(found: xr.Dataset) -> str:
     """A wave that only decays is largest at the start, where the runs agree by construction."""
     parts: list[str] = []
     for name in FIELD_NAMES:
-        at, beyond = _peak_frame(found, name), found["agreement"].sel(field=name).values == BEYOND
+        at, beyond = peak_frame(found, name), found["agreement"].sel(field=name).values == BEYOND
         if beyond[at:].any() and not beyond[at]:
             worst = at + int(np.argmax((found[f"{name}_departure"].values * beyond)[at:]))
             parts.append(f"the {name} {'by' if parts else 'is off by'} {_departure_at(found, name, worst)}")
     return f" Later, {_listed(parts)}." if parts else ""
 
 
-def _peak_frame(found: xr.Dataset, name: str) -> int:
+def peak_frame(found: xr.Dataset, name: str) -> int:
     """Where the waves are surely largest in the first run, or in the second if the first has next to none."""
     sizes = (found["wave_size"] - 2 * found["wave_size_error"]).sel(field=name)
     first, second = (sizes.sel(side=side).values for side in ("first", "second"))

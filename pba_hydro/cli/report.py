@@ -13,6 +13,7 @@ from pba_hydro.analysis.frames import is_noisy, read_frame, unstacked
 from pba_hydro.analysis.landmarks import Largest, largest_values, outside_hydrodynamics, shear_peak_time
 from pba_hydro.analysis.linear import linear_diagnostics
 from pba_hydro.analysis.validity import TAIL_LIMIT
+from pba_hydro.analysis.verdicts import peak_frame
 from pba_hydro.analysis.wave_power import without_noise
 from pba_hydro.problem.fields import FIELD_NAMES
 from pba_hydro.results.canonical import one_run
@@ -73,7 +74,7 @@ def partings(found: xr.Dataset) -> dict[str, Any]:
     row = {name: found.attrs[name] for name in ("verdict", "parting_field")}
     for name in FIELD_NAMES:
         # Before their peak the waves may be tiny, and a large departure then says little.
-        peak = found["wave_size"].sel(field=name, side="first").values.argmax()
+        peak = peak_frame(found, name)
         departure, error = (found[f"{name}_departure{part}"].values[peak:] for part in ("", "_error"))
         surest = (departure - 2 * error).argmax()  # the largest value could be mere noise
         row |= {key: found.attrs[key] for key in (f"{name}_parting_tau", f"{name}_parting_knudsen")}
