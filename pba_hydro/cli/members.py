@@ -53,7 +53,7 @@ def record_member(member: Member, folder: Path) -> None:
 def _member_in(folder: Path) -> Member:
     if (folder / _RECORD).exists():
         return json.loads((folder / _RECORD).read_text())
-    # Version 1.1 left only the name, which has lost the brackets of its lists.
+    # A folder of format 2 has only its name, which lacks the brackets of its lists.
     settings = re.split(r",(?=[\w.]+=)", re.sub(r"-[0-9a-f]{6}$", "", folder.name))
     return {key: text if key in FREE_TEXT else f"[{text}]" for key, text in map(split_setting, settings)}
 

@@ -114,6 +114,7 @@ class Kinetics(System):
 
     def rates(self, tau: Array, modes: Modes) -> tuple[Modes, Array]:
         """∂τ of the modes, and the `extremes` of the fields."""
+        # JAX hashes the function. A method's hash is that of its traced arrays, and a partial has its own.
         at_points = jax.checkpoint(functools.partial(self._at_points))
         return self.grid.pointwise(at_points, modes, modes[:0], self._stretch(tau), STRIP_POINTS)
 

@@ -21,9 +21,8 @@ class Scale(NamedTuple):
 
 
 NUMBER = Scale()
-STRUCTURE_FACTOR = (
-    "structure factor"  # the attribute `quantity` of one, since it shares its name with a field
-)
+# The attribute `quantity` of a structure factor, which shares its name with a field.
+STRUCTURE_FACTOR = "structure factor"
 _DENSITY, _SPEED, _TEMPERATURE = Scale(density=1), Scale(speed=1), Scale(speed=2, mass=1)
 _NUMBERS = """
     steps spectral_tail truncation
