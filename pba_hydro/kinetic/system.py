@@ -133,7 +133,7 @@ class Kinetics(System):
 
         # The fields keep their places in the eigenbasis, and the moments their size.
         ratio = error_ratio(self.grid, y.modes, modes, taken.error, rtol, self.dim)
-        end = Unknowns(modes, slope, taken.notes, *self._measured(y.truncation, tau, size, modes))
+        end = Unknowns(modes, slope, taken.notes, *self._measured(y, tau, size, modes))
         status = jnp.where(y.truncation.has_diverged, Status.TRUNCATION, Status.OK)
         return Attempt(end, ratio, Dense(L, relaxation, taken.known), y.gauges, status)
 
@@ -145,7 +145,7 @@ class Kinetics(System):
         ln_N, w, ln_T = self.moments.frame_of(values)
         fluxes = self.moments.fluxes(values.reshape(len(values), -1))
         stress, heat_flux = (flux.reshape(*flux.shape[:-1], *ln_N.shape) for flux in fluxes)
-        _, gauges = self._measured(step.y.truncation, step.tau, fraction * step.size, modes)
+        _, gauges = self._measured(step.y, step.tau, fraction * step.size, modes)
         return Frame(Fields(jnp.exp(ln_N), w, jnp.exp(ln_T)), stress, heat_flux), gauges
 
     def longest_step(self, tau: Array, y: Unknowns, rtol: Array, any_wave: Array) -> Array:
@@ -169,12 +169,10 @@ class Kinetics(System):
         local = jnp.stack([-rate, rate, jnp.exp(ln_T / 2), *jnp.abs(w[: self.grid.axes])])
         return self.moments.rates(unknowns, gradients).reshape(values.shape), local.max(axis=1)
 
-    def _measured(
-        self, before: Truncation, tau: Array, time: Array, modes: Modes
-    ) -> tuple[Truncation, Array]:
-        """The truncation estimate and the gauges at `tau + time`."""
-        self, before, tau, time, modes = jax.lax.stop_gradient((self, before, tau, time, modes))
-        truncation = before.after(time, self.grid, self.basis, modes)
+    def _measured(self, y: Unknowns, tau: Array, time: Array, modes: Modes) -> tuple[Truncation, Array]:
+        """The truncation estimate and the gauges at `tau + time`, from `y` at `tau`."""
+        self, y, tau, time, modes = jax.lax.stop_gradient((self, y, tau, time, modes))
+        truncation = y.truncation.after(time, self.grid, self.basis, y.modes, modes)
         tail, wavenumber = tail_and_wavenumber(self.grid, modes[: self.dim + 2])
         knudsen = wavenumber * self._stretch(tau + time) * jnp.exp(-self.grid.mean(modes)[0])
         gauges = [truncation.error + self.cooling_error, tail, jnp.where(truncation.has_signal, knudsen, 0)]

@@ -16,7 +16,7 @@ from pba_hydro.kinetic.hermite import Basis
 from pba_hydro.spectral.grid import Grid
 from pba_hydro.spectral.measures import no_signal
 
-_CALIBRATION = 0.45  # times the order: about the ratio of the true error to the geometric mean
+_CALIBRATION = 0.52  # times the order: about the ratio of the true error to the geometric mean
 _DIVERGED = 0.3  # of the estimate for all waves together. Runs that pass it are wholly wrong, or overflow
 
 
@@ -26,9 +26,10 @@ class Loss(NamedTuple):
     lost: Array
     amplitude: Array
 
-    def after(self, time: Array, power: Array, top_power: Array) -> "Loss":
+    def after(self, time: Array, power: Array, top_before: Array, top_now: Array) -> "Loss":
+        """By the trapezoidal rule, since the top's power may double within a step."""
         amplitude = jnp.maximum(self.amplitude, jnp.sqrt(power))
-        return Loss(self.lost + time * top_power / amplitude, amplitude)
+        return Loss(self.lost + time * (top_before / self.amplitude + top_now / amplitude) / 2, amplitude)
 
     @property
     def share(self) -> Array:
@@ -49,13 +50,14 @@ class Truncation(NamedTuple):
         floor = no_signal(zero.dtype)
         return Truncation(zero, Loss(zero, zero + floor), Loss(zeros, zeros + floor), jnp.stack([zeros] * 3))
 
-    def after(self, time: Array, grid: Grid, basis: Basis, modes: Array) -> "Truncation":
-        """`time` later, when the unknowns are `modes`."""
-        d, top = basis.dim, merged(modes[(basis.degrees < basis.order - 1).sum() :])
+    def after(self, time: Array, grid: Grid, basis: Basis, before: Array, modes: Array) -> "Truncation":
+        """`time` later, when the unknowns have gone from `before` to `modes`."""
+        d = basis.dim
         fields = jnp.stack([grid.power(part) for part in (modes[:1], modes[1 : d + 1], modes[d + 1 : d + 2])])
-        power, top_power = fields.sum(axis=0), grid.power(top)
-        together = self.together.after(time, power.sum(), top_power.sum() + grid.mean(top)[0] ** 2)
-        by_mode = self.by_mode.after(time, power + top_power, top_power)
+        power = fields.sum(axis=0)
+        (top_before, sum_before), (top, top_sum) = (_top_power(grid, basis, each) for each in (before, modes))
+        together = self.together.after(time, power.sum(), sum_before, top_sum)
+        by_mode = self.by_mode.after(time, power + top, top_before, top)
 
         peaks = jnp.maximum(self.peaks, fields)
         weights = peaks.reshape(3, -1)
@@ -72,6 +74,13 @@ class Truncation(NamedTuple):
         return self.together.share > _DIVERGED
 
 
-def merged(modes: Complex[Array, "moment *modes"]) -> Complex[Array, "1 *modes"]:
+def _top_power(grid: Grid, basis: Basis, modes: Array) -> tuple[Array, Array]:
+    """In each wave, and in all of them together with the mean."""
+    top = _merged(modes[(basis.degrees < basis.order - 1).sum() :])
+    power = grid.power(top)
+    return power, power.sum() + grid.mean(top)[0] ** 2
+
+
+def _merged(modes: Complex[Array, "moment *modes"]) -> Complex[Array, "1 *modes"]:
     """One field that has, in each mode, the power of all of `modes`."""
     return jnp.sqrt((modes.real**2 + modes.imag**2).sum(axis=0, keepdims=True)).astype(modes.dtype)

@@ -30,6 +30,14 @@ def test_the_vortex_is_as_far_from_a_higher_order_as_the_estimate_says(data):
     assert solution.truncation[-1] < 0.05
 
 
+def test_the_estimate_does_not_depend_on_the_length_of_the_steps():
+    box = pba.Box([1e5], [16])
+    case = GAS, box, pba.initial.mode(GAS, box, 0.01), np.linspace(0, 60, 5)
+    long, short = (pba.solve_kinetic(*case, rtol, order=4) for rtol in (1e-6, 1e-10))
+    assert short.steps > 5 * long.steps
+    np.testing.assert_allclose(long.truncation, short.truncation, rtol=0.03)
+
+
 @pytest.mark.usefixtures("quick_compilation")
 def test_the_slab_of_hard_spheres_is_the_reference(data):
     reference, solve = rerun(data / "kinetic_slab3d.npz")
