@@ -27,7 +27,8 @@ start = pba.initial.mode(gas, box)
 pba.simulate_particles(gas, box, start, [0], **sizes)  # so that the compiler's memory is not counted
 before = psutil.Process().memory_info().rss
 pba.simulate_particles(gas, box, start, [0], **sizes, out="particles.nc")
-grown = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+# Linux only. getrusage would give the peak of the parent, if that is higher.
+grown = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) - before
 allowed = memory_needed(*sizes.values(), 1, 2, 8, True)
 print(f"process {rank} grew by {grown / 1e9:.2f} GB of {allowed / 1e9:.2f} GB allowed", file=sys.stderr)
 assert grown < allowed
