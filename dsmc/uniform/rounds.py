@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from dsmc.collisions import Vector
-from dsmc.compiler_options import FAST_TO_COMPILE
+from dsmc.compiler_options import FAST_TO_RUN
 from dsmc.uniform.archive import Snapshot
 from dsmc.uniform.case import Case
 from dsmc.uniform.control import Plan, Realization
@@ -37,7 +37,7 @@ class Round:
         buffers = self._upload(starts) if given else ensemble.map(Kernel.allocate, kernel)(rows)
         population = Population(buffers, ensemble.distribute(realization_keys(case.seed, numbers)), rows)
         draw = [kept is None and case.velocities is None for kept in snapshots] + [False] * len(self._padding)
-        start = ensemble.map(Kernel.start, kernel, donate=True, compiler_options=FAST_TO_COMPILE)
+        start = ensemble.map(Kernel.start, kernel, donate=True, compiler_options=FAST_TO_RUN)
         self.population, moments = start(
             population, self._column("count"), self._column("steps"), np.array(draw)
         )

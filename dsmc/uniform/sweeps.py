@@ -103,8 +103,7 @@ def step_chunk(
         # With a row written twice over, each of its rotations is a window.
         row = window(chunk, at.second, size)
         doubled = write_window(write_window(doubled, np.int32(0), row), used, row)
-        first = kept(window(chunk, at.first, size))  # or XLA copies the whole chunk before writing to it
-        second = window(doubled, at.shift, size)
+        first, second = window(chunk, at.first, size), window(doubled, at.shift, size)
         uniform = _unit_interval(window(draws.bits, at.draw, size) + at.salt, dtype)
         direction = window(draws.directions, at.draw, size)
         change, events = collide(model, first, second, rule, uniform, direction)
@@ -144,10 +143,9 @@ def collide(
     chance = kept(jnp.where(speed_squared >= 0, rate, -1) / rule.bound)
     collides, vanishes = uniform < chance, uniform < rule.p * chance
     length_squared = dot(direction, direction)  # 1 but for rounding, which would change the energy
-    change = [
-        kept(jnp.where(collides, jnp.where(vanishes, jnp.nan, given), 0) / length_squared)
-        for given in MODELS[model].scattering.change(g, direction)
-    ]
+    given = MODELS[model].scattering.change(g, direction)
+    # Kept as a whole: every row is then read before any is written, and XLA need not copy the chunk.
+    change = kept([jnp.where(collides, jnp.where(vanishes, jnp.nan, v), 0) / length_squared for v in given])
     tested, collided, exceeded = (flag.astype(jnp.int32) for flag in (chance >= 0, collides, chance > 1))
     return change, tested + (collided << _TALLY_BITS) + (exceeded << 2 * _TALLY_BITS)
 
