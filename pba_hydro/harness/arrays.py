@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 
 
 def is_traced(values: Any) -> bool:
@@ -13,7 +14,7 @@ def is_traced(values: Any) -> bool:
 
 def is_staging() -> bool:
     """Whether JAX is recording a program, as inside `jit`, where even constants are traced."""
-    return is_traced(jax.device_put(0.0))
+    return is_traced(checkpoint_name(0.0, "probe"))
 
 
 def is_plain(values: Any) -> bool:
