@@ -13,7 +13,7 @@ from pba_hydro.plots.style import legend_entries
 _STYLE: dict[str, Any] = {"handlelength": 1.6, "columnspacing": 1, "labelspacing": 0.3}
 _SLACK = 1.15  # on a legend's size, since the figure's layout may yet shrink the axes
 _FONT_SIZES = ("small", "x-small", "xx-small")
-_MOST_HEIGHT = 0.7  # of the axes; a taller legend takes a smaller font
+_MOST_HEIGHT = 0.7  # of the axes; a taller legend takes a smaller font, as does one wider than they are
 
 
 def once(axes: Axes, label: str) -> str:
@@ -64,9 +64,9 @@ def add_legend(axes: Axes, *, beside: bool = False, key: Mapping[str, Any] | Non
             if width > 1 and columns > 1:
                 break
             stretch, place = _clearest_place(points, _SLACK * width, _SLACK * height)
-            options.append((_SLACK * height > _MOST_HEIGHT, stretch, columns, place))
-        too_tall, stretch, columns, place = min(options)
-        if not too_tall:
+            options.append((width > 1 or _SLACK * height > _MOST_HEIGHT, stretch, columns, place))
+        too_large, stretch, columns, place = min(options)
+        if not too_large:
             break
     if stretch > 1 and axes.get_autoscaley_on():
         axes.update_datalim([(axes.transAxes - axes.transData).transform((0, stretch))], updatex=False)

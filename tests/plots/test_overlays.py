@@ -54,6 +54,14 @@ def test_overlays_have_their_own_colours_and_a_legend_clear_of_them(draw, layout
         assert not box.count_contains(axes.transData.transform_path(line.get_path()).interpolated(9).vertices)
 
 
+def test_a_legend_stays_inside_a_panel_of_a_third_of_the_page(runs):
+    figure, (axes, *_) = plt.subplots(1, 3, figsize=(7, 2.3), layout="constrained")
+    pba.plots.history(runs, "density_contrast", ax=axes)
+    figure.draw_without_rendering()
+    assert "outside hydrodynamics" in entries(axes)
+    assert axes.bbox.count_contains(axes.get_legend().get_window_extent().corners()) == 4
+
+
 @pytest.mark.parametrize("names", [("c", "ls", "lw"), ("color", "linestyle", "linewidth")])
 def test_style_keywords_reach_every_curve(draw, names):
     axes = plt.subplot()
