@@ -78,7 +78,7 @@ def beside_the_release(_dedalus: str | None) -> None:
     trees = [ROOT, old] if (old := release()) else [ROOT]
     for size, rtol, modes in ((64, 1e-6, ("run", "jit", "grad", "jvp")), (256, 1e-4, ("run", "jit"))):
         jobs = [(tree, reference.vortex_job, ("ours", mode, size, rtol)) for tree in trees for mode in modes]
-        times = [seconds for seconds, _ in in_turns(jobs, 7)]
+        times = [seconds for seconds, _ in in_turns(jobs, 15)]
         for mode, ours, theirs in zip(modes, times, times[-len(modes) :], strict=False):
             detail = f"{min(ours):.2f} s" + f"; {median_ratio(theirs, ours):.2f} times {RELEASE}" * bool(old)
             report(f"`vortex2d` at {size}², {mode}", f"{median_ratio(ours, times[0]):.1f} runs", detail)
@@ -90,9 +90,10 @@ def grids(_dedalus: str | None) -> None:
     costs = [[seconds / work for seconds in times] for times, work in found]
     for size, cost in zip(sizes[1:], costs[1:], strict=True):
         report(f"a point-step at {size}²", f"{median_ratio(cost, costs[0]):.1f} times 256²")
-    double, single = (in_child(reference.vortex, 256, 1e-4, dtype) for dtype in ("float64", "float32"))
-    detail = f"errors {single['error']:.1e} and {double['error']:.1e} at rtol = 10⁻⁴"
-    report("float32 at 256²", f"{double['seconds'] / single['seconds']:.1f} times float64", detail)
+    jobs = [(ROOT, reference.vortex_job, ("ours", "run", 256, 1e-4, kind)) for kind in ("float64", "float32")]
+    (double, error), (single, other) = in_turns(jobs)
+    detail = f"errors {other:.1e} and {error:.1e} at rtol = 10⁻⁴"
+    report("float32 at 256²", f"{median_ratio(double, single):.1f} times float64", detail)
     report_two_cores(
         "a run at 256²", lambda cores: in_child(reference.vortex, 256, 1e-3, cores=cores)["seconds"]
     )

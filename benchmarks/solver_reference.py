@@ -41,20 +41,22 @@ def _error(fields: pba.Fields) -> float:
     return float(np.max(errors))
 
 
-def vortex(size: int, rtol: float, dtype: str = "float64", repeats: int = 3) -> dict[str, float]:
+def vortex(size: int, rtol: float) -> dict[str, float]:
     """The run's time, steps and largest error."""
     gas, box, start, tau = _vortex(size)
-    run_time, solution = timed(lambda: pba.solve(gas, box, start, tau, rtol, dtype=dtype), repeats=repeats)
+    run_time, solution = timed(lambda: pba.solve(gas, box, start, tau, rtol))
     steps = int(solution.steps) + int(solution.rejected_steps)
     return {"seconds": run_time, "steps": steps, "error": _error(solution.fields)}
 
 
-def vortex_job(solver: str, mode: str, size: int, rtol: float) -> tuple[Callable[[], object], float]:
+def vortex_job(
+    solver: str, mode: str, size: int, rtol: float, dtype: str | None = None
+) -> tuple[Callable[[], object], float]:
     """For `in_turns`: a "run", the same inside "jit", or its "grad" or "jvp" by p. With the run's error."""
     gas, box, start, tau = _vortex(size)
 
     def ours(p: Any) -> pba.Fields:
-        return pba.solve(pba.Gas("vhp", p, 2), box, start, tau, rtol).fields
+        return pba.solve(pba.Gas("vhp", p, 2), box, start, tau, rtol, dtype=dtype).fields
 
     def by_diffrax(p: Any) -> pba.Fields:
         from benchmarks.peers.plain_diffrax import solve
