@@ -84,7 +84,7 @@ def cell_averages(fields: np.ndarray) -> np.ndarray:
     """The fields that follow from the mass, momentum and energy in a cell around each grid point."""
     shape, dim = fields.shape[1:], len(fields) - 2
     factor = 2 if math.prod(shape) <= _LARGEST_REFINED_GRID else 1  # room for the products' short waves
-    n, *u, heat = resampled(fields, [factor * size for size in shape]) if factor > 1 else fields
+    n, *u, heat = resampled(fields, [factor * size for size in shape])
     moments = np.stack([n, *(n * part for part in u), n * (sum(part**2 for part in u) + dim * heat)])
     n, *momentum, energy = smoothed(moments, shape)[:, *[slice(None, None, factor)] * len(shape)]
     u = [part / n for part in momentum]

@@ -49,7 +49,7 @@ def refinement(points: int) -> int:
 
 def periodic(values: np.ndarray, factor: int) -> np.ndarray:
     """The Fourier series through `values` on `factor` times as many points, and the end of the period."""
-    fine = resampled(values, [factor * values.shape[-1]]) if factor > 1 else values
+    fine = resampled(values, [factor * values.shape[-1]])
     return np.concatenate([fine, fine[..., :1]], axis=-1)
 
 
