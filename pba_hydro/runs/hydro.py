@@ -23,7 +23,7 @@ from pba_hydro.harness.concerns import Concerns
 from pba_hydro.harness.output import Output
 from pba_hydro.navier_stokes.equations import NonlinearEquations
 from pba_hydro.navier_stokes.solve import pose
-from pba_hydro.problem.box import Box, require_room
+from pba_hydro.problem.box import Box
 from pba_hydro.problem.fields import Fields
 from pba_hydro.results.layout import case_of, field_variables
 from pba_hydro.results.resuming import as_resumed
@@ -86,7 +86,7 @@ class _Hydro(MarchEngine):
         *_, dtype, devices = arguments
         if any(device.process_index != jax.process_index() for device in devices or ()):
             raise ValueError("simulate takes devices of this process only; across processes, use solve")
-        require_room(box.shape)
+        problem.system.require_room()
         pause = min(max(_WORK_BETWEEN_PAUSES // math.prod(box.shape), 1), _MOST_STEPS_BETWEEN_PAUSES)
         super().__init__(gas, box, problem, pause)
         self._dtype = np.dtype(dtype or problem.tau.dtype)
