@@ -32,7 +32,7 @@ def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 
 def peak_memory() -> int:
-    """Peak resident bytes of this process."""
+    """Peak resident bytes of this process. `getrusage` would give its parent's, if that is higher."""
     status = Path("/proc/self/status").read_text()
     return 1024 * int(status.split("VmHWM:")[1].split()[0])
 

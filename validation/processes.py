@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.measure import ROOT
 from tests.two_processes import run_on_two_processes
 from validation.checks import Row, check
 
@@ -17,8 +18,10 @@ _MANY_MEMBERS = """
 values = np.arange(200.0)
 assert (pba.sweep(lambda x: x**2, values) == values**2).all()
 """
-_CHECKPOINT = """
+_CHECKPOINT = f"sys.path.append({str(ROOT)!r})"  # the job runs in a folder of its own
+_CHECKPOINT += """
 import psutil
+from benchmarks.measure import peak_memory
 from dsmc.spatial.realizations import memory_needed
 
 gas, box = pba.Gas("hard_spheres", 0.1, 2), pba.Box([100.0], [8])
@@ -27,8 +30,7 @@ start = pba.initial.mode(gas, box)
 pba.simulate_particles(gas, box, start, [0], **sizes)  # so that the compiler's memory is not counted
 before = psutil.Process().memory_info().rss
 pba.simulate_particles(gas, box, start, [0], **sizes, out="particles.nc")
-# Linux only. getrusage would give the peak of the parent, if that is higher.
-grown = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) - before
+grown = peak_memory() - before
 allowed = memory_needed(*sizes.values(), 1, 2, 8, True)
 print(f"process {rank} grew by {grown / 1e9:.2f} GB of {allowed / 1e9:.2f} GB allowed", file=sys.stderr)
 assert grown < allowed
